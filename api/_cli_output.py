@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from .data.errors import DataError
-from .postprocess.files import replacing
+from .data.files import replacing
 
 LABELS, FIT, REPORT, BIRTH_DEATH = "labels.csv", "fit.nc", "report.html", "birth-death.nc"
 

@@ -1,7 +1,11 @@
-"""A file's bytes, unpacked and within the size limit."""
+"""Files as a whole: read unpacked and within the size limit, written in full or not at all."""
 
 import gzip
+import os
+import secrets
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import DataError
@@ -35,3 +39,37 @@ def check_bytes(size: int, path: Path) -> None:
             f"{path.name} is above the limit of {MAX_BYTES:,} bytes, unpacked. "
             "Load the columns that you need with pandas, and use from_frame."
         )
+
+
+@contextmanager
+def replacing(
+    path: str | os.PathLike[str], *, overwrite: bool = True, draft_name: str | None = None
+) -> Iterator[Path]:
+    """Yield an empty draft, which takes the place of `path` once it is written in full.
+
+    The draft lies beside `path`, by default under a name that no other file has.
+    """
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise DataError(f"{str(path)!r} is a folder. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise DataError(f"{str(path)!r} exists. Choose another name, or pass overwrite=True.")
+    if not path.parent.is_dir():
+        raise DataError(f"The folder {str(path.parent)!r} does not exist. Create it first.")
+    target = path.resolve()
+    if target.exists() and not target.is_file():
+        raise DataError(f"{str(path)!r} is a device or a pipe. Give the name of a file.")
+    draft = target.with_name(draft_name or f".kronmix-{secrets.token_hex(6)}.tmp")
+    try:
+        draft.touch()
+        yield draft
+        with draft.open("ab") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise DataError(
+            f"{str(path)!r} could not be written ({error}). Check the folder's permissions and "
+            "free space."
+        ) from error
+    finally:
+        draft.unlink(missing_ok=True)

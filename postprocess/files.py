@@ -7,9 +7,7 @@ and programs that edit the file drop them.
 import hashlib
 import json
 import os
-import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.errors import DataError
+from ..data.files import replacing
 
 FORMAT = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -44,35 +43,6 @@ def write_groups(
         with draft.open("ab") as file:
             file.write(digest)
     return Path(path).expanduser()
-
-
-@contextmanager
-def replacing(path: FilePath, *, overwrite: bool = True) -> Iterator[Path]:
-    """Yield an empty draft, which takes the place of `path` once it is written in full."""
-    path = Path(path).expanduser()
-    if path.is_dir():
-        raise DataError(f"{str(path)!r} is a folder. Give the name of a file.")
-    if path.exists() and not overwrite:
-        raise DataError(f"{str(path)!r} exists. Choose another name, or pass overwrite=True.")
-    if not path.parent.is_dir():
-        raise DataError(f"The folder {str(path.parent)!r} does not exist. Create it first.")
-    target = path.resolve()
-    if target.exists() and not target.is_file():
-        raise DataError(f"{str(path)!r} is a device or a pipe. Give the name of a file.")
-    draft = target.with_name(f".kronmix-{secrets.token_hex(6)}.tmp")
-    try:
-        draft.touch()
-        yield draft
-        with draft.open("ab") as file:
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise DataError(
-            f"{str(path)!r} could not be written ({error}). Check the folder's permissions and "
-            "free space."
-        ) from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def read_groups(path: FilePath) -> tuple[dict[str, xr.Dataset], str]:

@@ -1,7 +1,6 @@
 """What a running chain shares with its caller: progress, a request to stop, and checkpoints."""
 
 import json
-import os
 import time
 import zipfile
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..data.errors import DataError
+from ..data.files import replacing
 
 # All that a chain has produced, and all that it needs to go on. "done" counts its iterations.
 Record = dict[str, np.ndarray]
@@ -33,11 +33,9 @@ def restored_rng(state: np.ndarray) -> np.random.Generator:
 
 def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
     """Let `write` make the file under another name first, so that a kill leaves the old one."""
-    draft = path.with_name(f"draft-{path.name}")
-    write(draft)
-    with draft.open("ab") as file:
-        os.fsync(file.fileno())
-    draft.replace(path)
+    # The name is fixed, so that the next save clears away the draft that a kill leaves.
+    with replacing(path, draft_name=f"draft-{path.name}") as draft:
+        write(draft)
 
 
 @dataclass
