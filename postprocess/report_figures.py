@@ -7,7 +7,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 
+RASTER_DPI = 150
 # The browser sets the type, so names show in any script. The salt makes equal plots equal files.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "kronmix", "hatch.linewidth": 0.7}
 
@@ -23,7 +25,9 @@ def picture(description: str, plot: Callable[..., Any], *args: Any, **options: A
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = plot(*args, **options).figure
-        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        figure.set_dpi(RASTER_DPI)
+        # `savefig` would draw all twice, the first time only to lay it out.
+        FigureCanvasSVG(figure).print_svg(buffer, metadata={"Date": None, "Creator": None})
     return Picture(
         description, f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     )
