@@ -14,7 +14,7 @@ from ._cli_messages import printable
 from .data.cells import name_key
 from .data.errors import DataError, warn
 from .data.ids import listing, locate
-from .data.reshaping import usable_name
+from .data.names import usable_name
 from .data.tables import read_table
 
 RECORD = "kronmix_reading"
@@ -68,7 +68,7 @@ class Reading:
             decimal=self.decimal,
             dayfirst=self.dayfirst,
             encoding=self.encoding,
-            separator="\t" if self.separator in ("tab", "\\t") else self.separator,
+            separator="\t" if self.separator == "tab" else self.separator,
             header=self.header,
             footer=self.footer,
             sheet=self.sheet,
@@ -139,7 +139,7 @@ class Reading:
 def known_classes(data: xr.DataArray, column: str, by_wave: bool) -> xr.DataArray:
     """The kept column that `--labels` names, by unit or by unit and wave."""
     # Reading changes a name that a coordinate cannot have, as `cluster` to `cluster_`.
-    name = usable_name(column, [str(dim) for dim in data.dims])
+    name = usable_name(column, data.dims)
     labels = data[name].reset_coords(drop=True)
     wanted = data.dims[: 1 + by_wave]
     if not set(labels.dims) <= set(wanted):

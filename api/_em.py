@@ -11,17 +11,18 @@ import xarray as xr
 
 from ._jobs import as_executor, available_cores, progress_bar, run_jobs
 from .data.arrays import as_array
-from .data.checks import check_spacing, check_variation, steps_along
+from .data.checks import check_data, steps_along
 from .data.deviant import parse_deviant
 from .data.errors import DataError
 from .data.labels import encode_labels
 from .data.layout import Layout, Panel
-from .estimators.candidates import Candidate, list_candidates, mean_basis
+from .estimators.candidates import list_candidates, mean_basis
 from .estimators.engine import MODEL_RIDGE
 from .estimators.problem import Problem
 from .estimators.search import Job, Outcome
 from .estimators.selection import Selection, select, with_ridge
-from .estimators.settings import Settings, as_seed, given_start
+from .estimators.settings import Settings, as_seed
+from .estimators.starts import given_start
 from .postprocess.em_fit import EMFit
 
 
@@ -83,6 +84,7 @@ def em(
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Runs the candidates instead, with the same result.
     random_seed : int or Generator, optional
+        Makes the result repeatable. Without it, `settings` records the seed that was drawn.
     progressbar : bool
         Whether to show progress, when there are several candidates.
 
@@ -124,13 +126,14 @@ def em(
         if smallest != candidates[-1].k or starts is not None:
             raise DataError("init is one start for one k. Give a single k, and leave out starts.")
         init = given_start(init, units, smallest, kind is not None)
-    _check_data(array, candidates, regularization)
+    models = [candidate.structures for candidate in candidates]
+    check_data(array, models, regularized=(regularization or 0.0) >= MODEL_RIDGE)
 
     problem = Problem.of(array.values, known, bounds=bounds, basis=basis)
     fit = partial(select, problem, candidates, settings, mapper=mapper, init=init)
     best = with_ridge(fit, regularization, rescue_small=False)
     row = best.table.iloc[0]
-    return EMFit.from_estimates(
+    return EMFit._from_estimates(
         array,
         _layout(array, problem, best, classes),
         weights=best.estimate.weights,
@@ -156,16 +159,6 @@ def em(
 def _times(array: xr.DataArray) -> np.ndarray:
     steps = steps_along(array.get_index(array.dims[1]))
     return np.arange(array.shape[1]) if steps is None else np.cumsum([0.0, *steps])
-
-
-def _check_data(
-    array: xr.DataArray, candidates: Sequence[Candidate], regularization: float | None
-) -> None:
-    full = any(candidate.structures[-1].form == "full" for candidate in candidates)
-    check_variation(array, collinear=full and (regularization or 0.0) < MODEL_RIDGE)
-    for mode, dim in enumerate(array.dims[1:]):
-        if any(candidate.structures[mode].form == "ar1" for candidate in candidates):
-            check_spacing(array, dim)
 
 
 def _map_jobs(

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .conversion import as_floats, default_modes, from_labelled, from_two_way
+from .conversion import as_floats, from_labelled, from_two_way
 from .errors import DataError
 from .ids import is_default, listing, locate, storable
+from .names import default_modes
 
 
 def as_array(data: Any) -> xr.DataArray:
@@ -206,7 +207,7 @@ def _order_like(given: pd.Index, wanted: pd.Index, dim: Hashable) -> np.ndarray 
 
 def _wrong_shape(array: xr.DataArray, reference: xr.DataArray) -> DataError:
     return DataError(
-        f"Each new unit has the shape {array.shape[1:]}, "
-        "but the model was fitted to units of shape "
-        f"{reference.shape[1:]} ({listing(reference.dims[1:])}). Put units first, with NaN in gaps."
+        f"Each new unit has the shape {array.shape[1:]}, but the model was fitted to units of "
+        f"shape {reference.shape[1:]} ({listing(reference.dims[1:])}). Put units first, with NaN "
+        "in gaps."
     )

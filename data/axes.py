@@ -95,8 +95,7 @@ def row_slots(table: Table, axes: Sequence[Axis]) -> np.ndarray:
         raise DataError(
             f"{shape[0]:,} units and {math.prod(shape[1:]):,} distinct occasions would give an "
             f"array that the {len(table.rows):,} rows leave over {1 - MIN_FILL:.0%} empty. "
-            "occasion= "
-            "should name a column whose values the units share, such as a visit number."
+            "occasion= should name a column whose values the units share, such as a visit number."
         )
     slots = np.ravel_multi_index([axis.codes for axis in axes], shape)
     repeated = pd.Index(slots).duplicated()

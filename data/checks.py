@@ -1,16 +1,18 @@
 """Checks of arguments and data that run before any fitting."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .collinearity import dependent_sets, sample_units
+from .collinearity import dependent_sets
 from .errors import DataError, warn
 from .ids import listing
-from .scales import cell_range
+from .names import TRACE_NAMES
+from .scales import cell_range, sample_units
+from .structures import Structure
 
 # Identical units draw a warning from this share and this number on.
 TIED_SHARE = 0.05
@@ -34,6 +36,26 @@ def check_k(k: Any, n_units: int) -> int:
             f"k={count} is more than the {n_units} unit(s) in data. Choose a smaller k."
         )
     return count
+
+
+def check_data(
+    data: xr.DataArray, models: Sequence[Sequence[Structure]], *, regularized: bool = False
+) -> None:
+    """Refuse or warn of data that one of the models cannot describe.
+
+    A model has a structure for each of the last modes. If `regularized`, variables may be
+    collinear under a full covariance too.
+    """
+    if taken := sorted(TRACE_NAMES.intersection(map(str, data.dims))):
+        raise DataError(
+            f"A mode of data is named {taken[0]!r}, a name that the results need. "
+            f"Rename it, as in data.rename({taken[0]}='{taken[0]}_axis')."
+        )
+    full = any(model[-1].form == "full" for model in models)
+    check_variation(data, collinear=full and not regularized)
+    for mode, dim in enumerate(data.dims[-len(models[0]) :]):
+        if any(model[mode].form == "ar1" for model in models):
+            check_spacing(data, dim)
 
 
 def check_variation(data: xr.DataArray, *, collinear: bool = True) -> None:

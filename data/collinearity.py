@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .scales import cell_centre, variable_spread
+from .scales import cell_centre, sample_units, variable_spread
 
 # Residuals, as shares of a variable's standard deviation. Below EXACT, a relation holds to single
 # precision. Below ROUNDED, it counts only if the last recorded digit explains every residual.
@@ -37,13 +37,6 @@ def dependent_sets(values: np.ndarray) -> list[tuple[int, ...]]:
         if _holds((rows[..., at] - centre[:, at]) / spread[at]):
             found.append(members)
     return found
-
-
-def sample_units(values: np.ndarray, most: int) -> np.ndarray:
-    """All units, or a fixed random choice of `most` of them."""
-    if len(values) <= most:
-        return values
-    return values[np.random.default_rng(0).choice(len(values), most, replace=False)]
 
 
 def _subsets(seen: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,6 +1,5 @@
 """Arrays, frames and DataArrays as floats under names that a trace can hold."""
 
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,26 +9,7 @@ import xarray as xr
 
 from .errors import DataError
 from .ids import is_default, listing, storable
-from .layout import LAYOUT_DIM
-
-RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", LAYOUT_DIM})
-
-
-def default_modes(n_modes: int) -> tuple[str, ...]:
-    """Names for the modes of an array that has none."""
-    if n_modes == 2:
-        return ("occasion", "variable")
-    return (*(f"mode_{mode}" for mode in range(n_modes - 1)), "variable")
-
-
-def is_usable_name(name: Hashable) -> bool:
-    """Whether a dim or a coordinate can go by this name in a trace and in NetCDF."""
-    return (
-        isinstance(name, str)
-        and name not in RESERVED
-        and not name.endswith("_bis")
-        and re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name) is not None
-    )
+from .names import RESERVED, is_usable_name, usable_name
 
 
 def as_floats(data: Any) -> np.ndarray:
@@ -94,10 +74,9 @@ def from_labelled(data: xr.DataArray) -> xr.DataArray:
     for mode in modes:
         if not is_usable_name(mode):
             raise DataError(
-                f"A mode cannot be named {mode!r}. "
-                f"Results use {listing(sorted(RESERVED))} and names "
-                "that end in '_bis'; NetCDF needs text that starts with a letter or a digit and "
-                f"has no '/'. Use data.rename({{{mode!r}: ...}})."
+                f"A mode cannot be named {mode!r}. Results use {listing(sorted(RESERVED))} and "
+                "names that end in '_bis'; NetCDF needs text that starts with a letter or a digit "
+                f"and has no '/'. Use data.rename({{{mode!r}: ...}})."
             )
     if len(set(data.dims)) < data.ndim:
         raise DataError(f"The dims of data, {data.dims}, repeat a name. Give each its own.")
@@ -117,5 +96,7 @@ def from_labelled(data: xr.DataArray) -> xr.DataArray:
             labels = coord.values
             if labels.dtype == object:
                 labels = storable(labels.ravel()).reshape(labels.shape)
-            coords[name] = (dims, labels, coord.attrs)
+            taken = [*data.dims, *data.coords, *coords]
+            own = name if is_usable_name(name) else usable_name(str(name), taken)
+            coords[own] = (dims, labels, coord.attrs)
     return xr.DataArray(values, coords, ("unit", *modes), name=data.name, attrs=data.attrs)

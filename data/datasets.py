@@ -41,6 +41,11 @@ def us_neighbors() -> dict[str, list[str]]:
 
     From `states48.gal` in libpysal, by the PySAL developers.
 
+    Returns
+    -------
+    dict
+        From postal code to a list of postal codes, as `neighbors=` takes it.
+
     Examples
     --------
     >>> import kronmix as km

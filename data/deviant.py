@@ -89,8 +89,7 @@ def _box(deviant: Uniform, data: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         at = outside[0]
         raise DataError(
             f"The variable(s) {listing(names[outside])} lie outside the deviant component's box: "
-            "the "
-            f"first runs from {lowest[at]:g} to {highest[at]:g}, its box from {low[at]:g} to "
+            f"the first runs from {lowest[at]:g} to {highest[at]:g}, its box from {low[at]:g} to "
             f"{high[at]:g}. Give wider ranges or more levels."
         )
     return low, high

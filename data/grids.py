@@ -114,9 +114,8 @@ def _block(rows: list[Row], header: list[str], text: bool) -> pd.DataFrame:
             if n_filled(row[width:]) or (text and len(row) < named):
                 raise DataError(
                     f"Row {number} has {len(row)} field(s), but the header has {width}. "
-                    "Quote values "
-                    "that hold the separator, name the separator with separator=, or skip notes "
-                    "below the table with footer=."
+                    "Quote values that hold the separator, name the separator with separator=, "
+                    "or skip notes below the table with footer=."
                 )
             row = [*row[:width], *[""] * (width - len(row))]
         cells.append(row)

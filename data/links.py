@@ -34,7 +34,7 @@ def read_links(neighbors: Any, units: pd.Index) -> Links:
     if holds_shapes(neighbors):
         return _from_shapes(read_shapes(neighbors), units)
     if isinstance(neighbors, str | os.PathLike):
-        return _read_file(Path(neighbors), units)
+        return _read_file(Path(neighbors).expanduser(), units)
     library = {cls.__module__.partition(".")[0] for cls in type(neighbors).__mro__}
     if "libpysal" in library and hasattr(neighbors, "sparse"):
         ids = neighbors.unique_ids if hasattr(neighbors, "unique_ids") else neighbors.id_order
@@ -201,8 +201,8 @@ def read_shapes(source: Any) -> Any:
     """The GeoDataFrame in a file, or `source` itself if it is not a path."""
     if not isinstance(source, str | os.PathLike):
         return source
-    path = Path(source)
-    read_bytes(path)
+    path = Path(source).expanduser()
+    read_bytes(path)  # for its refusal of a file that is absent, empty or too large
     try:
         import geopandas
     except ImportError:

@@ -15,6 +15,7 @@ from .cells import Table, as_list, name_key
 from .errors import DataError
 from .formats import refusing_damage
 from .ids import as_text, listing
+from .names import mode_name
 
 
 def open_netcdf(content: bytes, path: Path) -> xr.Dataset:
@@ -81,6 +82,9 @@ def to_array(
         table.check_missing_names([])
         columns = [table.numbers(column, table.codes(column.name)) for column in table.columns]
         array = array.copy(data=np.stack(columns, axis=-1).reshape(array.shape))
+    for dim in array.dims[1:]:
+        if mode_name(str(dim)) != dim:
+            array = array.rename({dim: mode_name(str(dim), [*array.dims, *array.coords])})
     return as_array(array.drop_encoding().rename(None))
 
 

@@ -14,9 +14,9 @@ from .arrays import as_array
 from .axes import Axis, check_size, level_axis, occasion_axis, row_slots, unit_axis
 from .cells import Table, as_list, name_key
 from .columns import Column
-from .conversion import is_usable_name
 from .errors import DataError, warn
 from .ids import as_text, is_default, listing, storable
+from .names import mode_name, usable_name
 from .wide import Pattern, detect, from_template
 
 Names = Hashable | Sequence[Hashable] | None
@@ -85,7 +85,7 @@ class Reshaping:
         source = ids or Column("index", table.rows.to_flat_index().to_series())
         self.axes = [unit_axis(table, source, self.from_file)]
         for name, column in zip(names, columns, strict=True):
-            dim = "occasion" if len(names) == 1 else usable_name(as_text(name), ["variable"])
+            dim = "occasion" if len(names) == 1 else mode_name(as_text(name), ["variable"])
             self.axes.append(
                 occasion_axis(dim, table, column, self.axes[0].codes, self.from_file, self.dayfirst)
             )
@@ -154,8 +154,7 @@ class Reshaping:
         if taken:
             raise DataError(
                 f"The column(s) {listing(taken)} are named in variables= and again there or in "
-                "unit=, "
-                "occasion= or keep=. Give each column one role."
+                "unit=, occasion= or keep=. Give each column one role."
             )
         labels = storable([as_text(name) for name in names])
         return columns, [Axis("variable", labels, np.arange(len(names)))]
@@ -179,15 +178,14 @@ class Reshaping:
                 if name_key(level[-1]) == name_key(variable)
             }
         modes = [
-            level_axis(usable_name(mode, []), parts, self.dayfirst)
+            level_axis(mode_name(mode), parts, self.dayfirst)
             for mode, parts in zip(pattern.modes, zip(*levels.values(), strict=True), strict=True)
         ]
         clash = pd.MultiIndex.from_arrays([mode.codes for mode in modes]).duplicated(keep=False)
         if clash.any():
             raise DataError(
                 f"The columns {listing(np.array(list(levels))[clash])} repeat a variable and "
-                "occasion. "
-                "Rename them, or pass wide=False."
+                "occasion. Rename them, or pass wide=False."
             )
         return [self.table.get(name, "variables") for name in levels], modes
 
@@ -279,11 +277,3 @@ def _counts_up(values: np.ndarray) -> bool:
 
 def _is_unnamed(column: Column) -> bool:
     return re.fullmatch(r"(Unnamed: \d+)?", column.name) is not None
-
-
-def usable_name(name: str, taken: list[str]) -> str:
-    """A column's name as that of a dim or a coordinate: `cluster` becomes `cluster_`."""
-    name = re.sub(r"[/\x00-\x1f\x7f]|^\W", "_", name)[:80].strip() or "_"
-    while name in taken or not is_usable_name(name):
-        name += "_"
-    return name

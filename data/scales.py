@@ -39,6 +39,13 @@ def cell_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.fmin.reduce(rows), np.fmax.reduce(rows)
 
 
+def sample_units(values: np.ndarray, most: int) -> np.ndarray:
+    """All units, or a fixed random choice of `most` of them."""
+    if len(values) <= most:
+        return values
+    return values[np.random.default_rng(0).choice(len(values), most, replace=False)]
+
+
 def _moments(values: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     # One variable at a time, so that the copies stay small.
     for variable in np.moveaxis(values, -1, 0):

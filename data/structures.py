@@ -1,11 +1,27 @@
 """The covariance structures that a mode can take, as one table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from .errors import DataError
 
 Form = Literal["full", "diagonal", "spherical", "ar1"]
+
+
+class _Geometry(NamedTuple):
+    """What a form is like. The functions take the mode's size."""
+
+    n_axes: int  # of the free entries of the precision: a matrix, a vector or one number
+    band: Callable[[int], int]
+    n_parameters: Callable[[int], int]  # beside the scale
+
+
+_GEOMETRIES: dict[Form, _Geometry] = {
+    "full": _Geometry(2, lambda size: size - 1, lambda size: size * (size + 1) // 2 - 1),
+    "diagonal": _Geometry(1, lambda _: 0, lambda size: size - 1),
+    "spherical": _Geometry(0, lambda _: 0, lambda _: 0),
+    "ar1": _Geometry(0, lambda size: min(size - 1, 1), lambda size: min(size - 1, 1)),
+}
 
 
 class Structure(NamedTuple):
@@ -15,9 +31,18 @@ class Structure(NamedTuple):
     form: Form
     shared: bool
 
+    @property
+    def n_axes(self) -> int:
+        """Number of axes that `{mode}_precision` has along the mode."""
+        return _GEOMETRIES[self.form].n_axes
+
     def band(self, size: int) -> int:
         """Number of non-zero diagonals below the main one in the precision matrix."""
-        return min(size - 1, {"full": size, "ar1": 1}.get(self.form, 0))
+        return _GEOMETRIES[self.form].band(size)
+
+    def n_parameters(self, size: int) -> int:
+        """Number of free parameters in one factor, beside its scale."""
+        return _GEOMETRIES[self.form].n_parameters(size)
 
     def has_scale(self, last_mode: bool) -> bool:
         """An AR(1) factor is a correlation matrix, except on the last mode."""

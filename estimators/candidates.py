@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
         """
         numbers = [self.k, int(self.own_scales)]
         for structure, size in zip(self.structures, shape, strict=True):
-            count = _scale_free_count(structure, size)
+            count = structure.n_parameters(size)
             varies = count > 0 and self.k > 1 and not structure.shared
             numbers += [count, int(count > 0 and structure.form == "ar1"), int(varies)]
         return tuple(numbers)
@@ -55,7 +55,7 @@ class Candidate(NamedTuple):
         """Free parameters. `mean_terms` replaces the first mode's size, unless it is zero."""
         means = (mean_terms or shape[0]) * math.prod(shape[1:])
         factors = sum(
-            _scale_free_count(structure, size) * (1 if structure.shared else self.k)
+            structure.n_parameters(size) * (1 if structure.shared else self.k)
             for structure, size in zip(self.structures, shape, strict=True)
         )
         scales = self.k if self.own_scales else 1
@@ -79,15 +79,10 @@ class Candidate(NamedTuple):
         cells = math.prod(shape)
         residuals = [4 / cells] if self.own_scales else []
         for structure, size in zip(self.structures, shape, strict=True):
-            if self.k > 1 and not structure.shared and _scale_free_count(structure, size):
-                block = {"full": size, "ar1": 2}.get(structure.form, 1)
+            if self.k > 1 and not structure.shared and structure.n_parameters(size):
+                block = structure.band(size) + 1
                 residuals.append((block + 3) * size / cells)
         return 1 + max(residuals, default=-1)
-
-
-def _scale_free_count(structure: Structure, size: int) -> int:
-    entries = {"full": size * (size + 1) // 2, "diagonal": size, "ar1": min(size, 2)}
-    return entries.get(structure.form, 1) - 1
 
 
 def list_candidates(k: Any, covariance: Any, shape: Sequence[int]) -> list[Candidate]:

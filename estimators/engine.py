@@ -88,7 +88,7 @@ class Engine:
         data, shape, n = problem.observed, problem.shape, len(problem.values)
         k, structures = candidate
         self.cost = problem.iteration_cost(candidate)
-        self._steady_share = candidate.steady_count(shape) / n if ridge < MODEL_RIDGE else 0.0
+        self._steady_count = candidate.steady_count(shape) if ridge < MODEL_RIDGE else 0.0
         self._normals = normals = standard_normals(k, shape, candidate.bands(shape))
         self._law = law = uniform_law([k + problem.deviant])
         self._out = out = em.Expectations(
@@ -186,7 +186,7 @@ class Engine:
 
     def _is_spurious(self, precisions: list[np.ndarray]) -> bool:
         weights = self._law.weights[: self.candidate.k]
-        thin = weights < self._steady_share
+        thin = weights * self.problem.seen.sum() < self._steady_count
         if not thin.any():
             return False
         ratios = np.ones(thin.sum())

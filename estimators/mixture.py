@@ -86,12 +86,14 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
         self.regularization_, self.table_ = best.ridge, best.table
         return self
 
-    def _evaluate(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _new_problem(self, X: Any) -> Problem:
         values = self._new_units(X)
         # Scales only matter to fitting, so new units need none of their own.
         scales = np.zeros(values.shape[1:]), np.ones(values.shape[-1])
-        problem = Problem(values, *scales, known=np.full(len(values), -1))
-        return evaluate(problem, self._candidate, self._estimate)
+        return Problem(values, *scales, known=np.full(len(values), -1))
+
+    def _evaluate(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        return evaluate(self._new_problem(X), self._candidate, self._estimate)
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit, and return the clusters (n_samples,) of the training data."""
@@ -122,8 +124,9 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
         return self._criteria(X)["aic"]
 
     def _criteria(self, X: Any) -> dict[str, float]:
-        scores = self.score_samples(X)
-        return criteria(float(scores.sum()), self.n_parameters_, len(scores))
+        problem = self._new_problem(X)
+        loglik = evaluate(problem, self._candidate, self._estimate)[0].sum()
+        return criteria(float(loglik), self.n_parameters_, int(problem.seen.sum()))
 
     def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Draws, laid out as the training data was, and their clusters (n_samples,)."""

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.collinearity import sample_units
-from ..data.scales import cell_centre, variable_spread
+from ..data.scales import cell_centre, sample_units, variable_spread
 from ..kernels.densities import uniform_log_density
 from ..kernels.em import Observed
 from ..kernels.units import pack
@@ -68,6 +67,11 @@ class Problem:
         noise[-1, : self.shape[-1]] = self.spread**2
         present = np.arange(len(units.seen)) < len(self.values)
         return Observed(units.blocks, units.gaps, 1.0 * units.seen, 1.0 * present, known, noise)
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """(unit,) whether any cell is observed. The other units say nothing of any model."""
+        return self.observed.seen[: len(self.values)] > 0
 
     @cached_property
     def deviant_log_density(self) -> np.ndarray:

@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
     estimate: Estimate | None
     loglik: float = np.nan
-    label_loglik: float = np.nan  # log probability of the likeliest labels, given the data
+    label_loglik: float = np.nan  # log probability of the seen units' likeliest labels
     starts: int = 0
     failed_starts: int = 0
     reason: str = ""
@@ -54,7 +54,7 @@ def run_job(job: Job) -> Outcome:
     if best is None:
         return tally._replace(reason=FAILURES[search.failures.most_common(1)[0][0]])
     loglik = float(search.whole.score(best).sum())
-    label_loglik = float(np.log(search.whole.shares.max(axis=0)).sum())
+    label_loglik = float(np.log(search.whole.shares.max(axis=0))[job.problem.seen].sum())
     return tally._replace(estimate=best, loglik=loglik, label_loglik=label_loglik)
 
 

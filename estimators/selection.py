@@ -57,7 +57,7 @@ def select(
 
     A candidate's result depends on the seed and on itself, not on the others or on `mapper`.
     """
-    shape, n = problem.shape, int(problem.observed.seen.sum())
+    shape, n = problem.shape, int(problem.seen.sum())
     models: dict[tuple[int, ...], Candidate] = {}
     first = [models.setdefault(c.identity(shape), c) for c in candidates]
     unconstrained = ridge < MODEL_RIDGE and not len(problem.basis)
@@ -161,16 +161,16 @@ def _affordable_starts(sample: Problem, k: int) -> int:
 
 
 def criteria(loglik: float, n_parameters: int, n_units: int) -> dict[str, float]:
-    """BIC and AIC. Lower is better."""
+    """BIC and AIC. Lower is better. `n_units` counts those with an observed cell."""
     return {
-        "bic": -2 * loglik + n_parameters * math.log(n_units),
+        "bic": -2 * loglik + n_parameters * math.log(max(n_units, 1)),
         "aic": -2 * loglik + 2 * n_parameters,
     }
 
 
 def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: Outcome) -> dict:
     count = candidate.n_parameters(problem.shape, len(problem.basis), problem.deviant)
-    scores = criteria(outcome.loglik, count, len(problem.values))
+    scores = criteria(outcome.loglik, count, int(problem.seen.sum()))
     estimate = outcome.estimate
     if estimate is None:
         status = f"failed: {outcome.reason}"

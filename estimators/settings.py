@@ -6,12 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from ..data.checks import check_count
 from ..data.errors import DataError
-from ..data.ids import listing, locate
 
 CRITERIA = ("bic", "aic", "icl")
 
@@ -51,48 +48,3 @@ def as_seed(name: str, seed: Any) -> int:
         source = np.random.default_rng() if seed is None else seed
         return int.from_bytes(source.bytes(4), "little")
     return check_count(name, seed, minimum=0)
-
-
-def given_start(init: Any, units: pd.Index, k: int, deviant: bool) -> np.ndarray:
-    """The user's labels or responsibilities, as responsibilities (component, unit)."""
-    n_components = k + deviant
-    try:
-        values = np.asarray(init, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError("init is not numeric. Give cluster numbers or responsibilities.") from None
-    if values.shape not in [(len(units),), (len(units), k), (len(units), n_components)]:
-        raise DataError(
-            f"init has the shape {values.shape}. Give labels ({len(units)},) or responsibilities "
-            f"({len(units)}, {n_components})."
-        )
-    values = values[_rows_by_id(init, units)]
-    if values.ndim == 1:
-        allowed = np.array([*range(k), -1][:n_components])
-        strange = np.unique(values[~np.isin(values, allowed)])
-        if len(strange):
-            raise DataError(f"init holds {listing(strange)}. Use the labels {listing(allowed)}.")
-        values = 1.0 * (values[:, None] == allowed)
-    if not ((values >= 0).all() and np.allclose(values.sum(axis=1), 1.0, atol=1e-4)):
-        raise DataError("init's rows are not probabilities. Make each non-negative with sum 1.")
-    empty = np.flatnonzero(values[:, :k].sum(axis=0) < 0.5)
-    if len(empty):
-        raise DataError(f"init leaves the cluster(s) {listing(empty)} empty. Give each some units.")
-    shares = np.zeros((n_components, len(units)))
-    shares[: values.shape[1]] = values.T / values.sum(axis=1)
-    return shares
-
-
-def _rows_by_id(init: Any, units: pd.Index) -> np.ndarray | slice:
-    index = None
-    if isinstance(init, xr.DataArray):
-        index = init.indexes.get(init.dims[0])
-    elif isinstance(init, pd.Series | pd.DataFrame):
-        index = init.index
-    if index is None or index.equals(units):
-        return slice(None)
-    rows = locate(units, index)
-    if (rows >= 0).all():
-        return rows
-    if index.equals(pd.RangeIndex(len(units))):
-        return slice(None)
-    raise DataError(f"init lacks the unit(s) {listing(units[rows < 0])}. Use the data's own ids.")

@@ -1,13 +1,18 @@
-"""Partitions from which EM starts: fresh ones of several kinds, and changes to a good one."""
+"""Partitions from which EM starts: fresh ones, changes to a good one, and the user's own."""
 
 from collections.abc import Callable
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy.cluster.vq import ClusterError, kmeans2
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import ThreadpoolController
 
+from ..data.errors import DataError
+from ..data.ids import listing, locate
 from .problem import Problem
 
 # Standardised cells are cut off here, so that a far unit does not get a centre to itself.
@@ -100,11 +105,10 @@ def _k_means(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarr
     # SciPy's, since scikit-learn's spends longer on setting up than a small EM run takes.
     try:
         with np.errstate(invalid="raise"):
-            return kmeans2(features, k, minit="++", missing="raise", check_finite=False, seed=rng)[
-                1
-            ]
+            found = kmeans2(features, k, minit="++", missing="raise", check_finite=False, seed=rng)
     except (ClusterError, FloatingPointError):  # fewer different units than clusters
         return _random(len(features), k, rng)
+    return found[1]
 
 
 def perturb(
@@ -128,3 +132,48 @@ def perturb(
     if len(members) > 1:
         labels[members[_around_units(features[members], 2, rng) == 1]] = freed
     return labels
+
+
+def given_start(init: Any, units: pd.Index, k: int, deviant: bool) -> np.ndarray:
+    """The user's labels or responsibilities, as responsibilities (component, unit)."""
+    n_components = k + deviant
+    try:
+        values = np.asarray(init, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("init is not numeric. Give cluster numbers or responsibilities.") from None
+    if values.shape not in [(len(units),), (len(units), k), (len(units), n_components)]:
+        raise DataError(
+            f"init has the shape {values.shape}. Give labels ({len(units)},) or responsibilities "
+            f"({len(units)}, {n_components})."
+        )
+    values = values[_rows_by_id(init, units)]
+    if values.ndim == 1:
+        allowed = np.array([*range(k), -1][:n_components])
+        strange = np.unique(values[~np.isin(values, allowed)])
+        if len(strange):
+            raise DataError(f"init holds {listing(strange)}. Use the labels {listing(allowed)}.")
+        values = 1.0 * (values[:, None] == allowed)
+    if not ((values >= 0).all() and np.allclose(values.sum(axis=1), 1.0, atol=1e-4)):
+        raise DataError("init's rows are not probabilities. Make each non-negative with sum 1.")
+    empty = np.flatnonzero(values[:, :k].sum(axis=0) < 0.5)
+    if len(empty):
+        raise DataError(f"init leaves the cluster(s) {listing(empty)} empty. Give each some units.")
+    shares = np.zeros((n_components, len(units)))
+    shares[: values.shape[1]] = values.T / values.sum(axis=1)
+    return shares
+
+
+def _rows_by_id(init: Any, units: pd.Index) -> np.ndarray | slice:
+    index = None
+    if isinstance(init, xr.DataArray):
+        index = init.indexes.get(init.dims[0])
+    elif isinstance(init, pd.Series | pd.DataFrame):
+        index = init.index
+    if index is None or index.equals(units):
+        return slice(None)
+    rows = locate(units, index)
+    if (rows >= 0).all():
+        return rows
+    if index.equals(pd.RangeIndex(len(units))):
+        return slice(None)
+    raise DataError(f"init lacks the unit(s) {listing(units[rows < 0])}. Use the data's own ids.")

@@ -95,6 +95,10 @@ def spatial_mixture(
     k, deviant, labels, marginalize
         As in `matrix_mixture`. The deviant's share is the same all over the map.
 
+    Returns
+    -------
+    pm.Model
+
     Examples
     --------
     >>> import kronmix as km
@@ -119,15 +123,28 @@ def tensor_mixture(
     weights: Any = None,
     marginalize: bool = False,
 ) -> pm.Model:
-    """Tait and McNicholas's mixture of multilinear normals, for data (unit, *modes) of any order.
+    """A mixture of multilinear normals, for units of any order (Tait and McNicholas 2019).
 
-    Each mode has the priors of `matrix_mixture`, which describes the arguments.
+    Each mode has the priors of `matrix_mixture`.
+
+    Parameters
+    ----------
+    data : array (unit, *modes)
+        The variables are the last mode. NaN is missing.
+    k, covariance, prior, deviant, labels, weights, marginalize
+        As in `matrix_mixture`.
+
+    Returns
+    -------
+    pm.Model
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import kronmix as km, numpy as np
     >>> data = np.random.default_rng(0).normal(size=(40, 2, 3, 4))
-    >>> model = tensor_mixture(data, k=2, covariance=("EEE", "AR1", "VVI"))
+    >>> model = km.models.tensor_mixture(data, k=2, covariance=("EEE", "AR1", "VVI"))
+    >>> model.named_vars_to_dims["means"]
+    ('cluster', 'mode_0', 'mode_1', 'variable')
     """
     mixture = specify("tensor_mixture", data, k, covariance, prior, deviant, labels)
     return declare(mixture, marginalize, weights)
@@ -144,17 +161,29 @@ def gaussian_mixture(
     weights: Any = None,
     marginalize: bool = False,
 ) -> pm.Model:
-    """A mixture of normals for data (unit, variable) (Franzén 2008, Papers I and II).
+    """A mixture of multivariate normals (Franzén 2008, Papers I and II).
 
     The prior is the conjugate normal-inverse-Wishart, and may differ by cluster.
-    `matrix_mixture` describes the arguments.
+
+    Parameters
+    ----------
+    data : array or DataFrame (unit, variable)
+        NaN is missing.
+    k, covariance, prior, deviant, labels, weights, marginalize
+        As in `matrix_mixture`.
+
+    Returns
+    -------
+    pm.Model
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import kronmix as km, numpy as np
     >>> data = np.random.default_rng(0).normal(size=(100, 3))
-    >>> prior = Prior(mean=0, mean_strength=1, covariance=1, df=10, concentration=10)
-    >>> model = gaussian_mixture(data, k=2, prior=prior, deviant="uniform")
+    >>> prior = km.models.Prior(mean=0, mean_strength=1, covariance=1, df=10, concentration=10)
+    >>> model = km.models.gaussian_mixture(data, k=2, prior=prior, deviant="uniform")
+    >>> model.named_vars_to_dims["variable_precision"]
+    ('cluster', 'variable', 'variable_bis')
     """
     mixture = specify(
         "gaussian_mixture", data, k, covariance, prior, deviant, labels, conjugate=True, n_modes=1
@@ -182,7 +211,8 @@ def longitudinal_mixture(
     Parameters
     ----------
     data : array (unit, occasion, *modes), or a list with an array (unit, *modes) per wave
-        In a list, waves may differ in their variables. A unit may miss whole waves.
+        A list always runs over waves, which may differ in their variables. A unit may miss
+        whole waves.
     k, prior : one for all waves, or a list with one per wave
         A wave's `transition_concentration` is for the step that leaves it.
     labels : array (unit, occasion), optional
@@ -194,15 +224,20 @@ def longitudinal_mixture(
     covariance, deviant, marginalize
         As in `matrix_mixture`. The occasions are not a mode here, and take no code.
 
+    Returns
+    -------
+    pm.Model
+
     Examples
     --------
-    >>> import numpy as np
+    >>> import kronmix as km, numpy as np
     >>> rng = np.random.default_rng(0)
-    >>> model = longitudinal_mixture([rng.normal(size=(50, 2)), rng.normal(size=(50, 4))], k=[2, 3])
+    >>> waves = [rng.normal(size=(50, 2)), rng.normal(size=(50, 4))]
+    >>> model = km.models.longitudinal_mixture(waves, k=[2, 3])
     >>> model.named_vars_to_dims["transition_0"]
     ('cluster_0', 'cluster_1')
     """
-    sharing = (shared_clusters, shared_transitions)
-    return declare(
-        specify_waves(data, k, covariance, prior, deviant, labels, *sharing), marginalize
+    mixture = specify_waves(
+        data, k, covariance, prior, deviant, labels, shared_clusters, shared_transitions
     )
+    return declare(mixture, marginalize)

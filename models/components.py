@@ -28,7 +28,7 @@ def _declare_mode(panel: Panel, mode: int, prior: ModePrior) -> Any:
     structure, size, dim = panel.structures[mode], panel.shape[mode], panel.mode_dims[mode]
     own = () if structure.shared else (panel.cluster_dim,)
     df, rate = (prior.df[0], prior.rate[0]) if structure.shared else (prior.df, prior.rate)
-    dims = {"full": (dim, twin(dim)), "diagonal": (dim,)}.get(structure.form, ())
+    dims = (dim, twin(dim))[: structure.n_axes]
     shape = (size,) * len(dims)
 
     precision = pt.ones(df.shape)
@@ -43,7 +43,7 @@ def _declare_mode(panel: Panel, mode: int, prior: ModePrior) -> Any:
             )
         precision = _wishart(name, df, rate, shape, own + dims)
 
-    if structure.form == "full":
+    if structure.n_axes == 2:
         root = pt.linalg.cholesky(precision)
     else:
         root = pt.sqrt(precision).reshape((*df.shape, 1, -1)) * np.eye(size)

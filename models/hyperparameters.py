@@ -147,9 +147,7 @@ def _fixed_mode(panel: Panel, mode: int, guess: Any, df: Any) -> ModePrior:
     label = f"[{panel.modes[mode]!r}]"
     matrices = _matrices(f"covariance{label}", guess, k, size)
     variances = np.einsum("kii->ki", matrices)[..., None, None]
-    blocks = {"full": matrices[:, None], "diagonal": variances}.get(
-        structure.form, variances.mean(axis=1, keepdims=True)
-    )
+    blocks = (variances.mean(axis=1, keepdims=True), variances, matrices[:, None])[structure.n_axes]
     width = blocks.shape[-1]
     dfs = numbers(f"df{label}", _or(df, width + 4), (k,), above=width - 1)
     rate = dfs[:, None, None, None] * blocks

@@ -26,12 +26,10 @@ def declare_dirichlet(mixture: Mixture) -> list[Any]:
     first = mixture.clusters[0]
     weights = pm.Dirichlet("weights", first.concentration, dims=first.panel.component_dim)
     steps = [mixture.layout.transition(t) for t in range(mixture.layout.n_waves - 1)]
-    matrices = {
-        name: pm.Dirichlet(name, concentration, dims=dims)
-        for (name, dims), concentration in dict(
-            zip(steps, mixture.transition_concentrations, strict=True)
-        ).items()
-    }
+    matrices = {}
+    for (name, dims), concentration in zip(steps, mixture.transition_concentrations, strict=True):
+        if name not in matrices:  # a shared matrix has one name at every step
+            matrices[name] = pm.Dirichlet(name, concentration, dims=dims)
     return [weights, *(matrices[name] for name, _ in steps)]
 
 

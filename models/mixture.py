@@ -8,19 +8,15 @@ import numpy as np
 import xarray as xr
 
 from ..data.arrays import as_array
-from ..data.checks import check_k, check_spacing, check_variation
+from ..data.checks import check_data, check_k
 from ..data.deviant import parse_deviant
 from ..data.errors import DataError
 from ..data.labels import encode_labels
 from ..data.layout import Layout, Panel, twin
 from ..data.structures import parse_covariance
 from .field_prior import FieldPrior
-from .hyperparameters import ClusterPrior, Scales, cluster_prior, deviant_prior, numbers
+from .hyperparameters import ClusterPrior, ModePrior, Scales, cluster_prior, deviant_prior, numbers
 from .priors import Prior
-
-_TRACE_NAMES = frozenset(
-    {"y", "means", "weights", "allocation", "transition", "field", "anchor", "known_labels"}
-)
 
 
 class Clusters(NamedTuple):
@@ -116,8 +112,8 @@ def specify(
     if labels is not None:
         codes, classes = encode_labels(labels, array.get_index("unit"), k)
         known = codes[None]
-    panel = make_panel(array, k, covariance, prior, deviant, classes=classes)
-    check_data(array, panel)
+    panel = with_deviant(make_panel(array, k, covariance, prior, classes=classes), deviant, array)
+    check_data(array, [panel.structures])
     clusters = with_priors(panel, prior, Scales.of(array.values), conjugate, known)
     layout = Layout(builder, "dirichlet", (clusters.panel,), prior=describe([clusters]))
     coords = {mode: array[mode].values for mode in panel.modes}
@@ -135,13 +131,11 @@ def make_panel(
     k: int,
     covariance: str | Sequence[str],
     prior: Prior | None,
-    deviant: Any,
     **fields: Any,
 ) -> Panel:
     """The structure of k clusters of the units in `array`."""
     modes = tuple(str(dim) for dim in array.dims[1:])
     structures = parse_covariance(covariance, len(modes))
-    kind, bounds = parse_deviant(deviant, array)
     return Panel(
         k=k,
         modes=modes,
@@ -152,23 +146,14 @@ def make_panel(
             bool(as_prior(prior).ar_scale) or structure.has_scale(mode == modes[-1])
             for mode, structure in zip(modes, structures, strict=True)
         ),
-        deviant=kind,
-        bounds=bounds,
         **fields,
     )
 
 
-def check_data(array: xr.DataArray, panel: Panel) -> None:
-    """Refuse or warn of data that the panel's structure cannot describe."""
-    if taken := sorted(_TRACE_NAMES.intersection(map(str, array.dims))):
-        raise DataError(
-            f"A mode of data is named {taken[0]!r}, a name that the trace needs. "
-            f"Rename it, as in data.rename({taken[0]}='{taken[0]}_axis')."
-        )
-    check_variation(array, collinear=panel.structures[-1].form == "full")
-    for mode, structure in zip(panel.modes, panel.structures, strict=True):
-        if structure.form == "ar1":
-            check_spacing(array, mode)
+def with_deviant(panel: Panel, deviant: Any, array: xr.DataArray) -> Panel:
+    """Add the deviant component, if any. A uniform one's box holds all of `array`."""
+    kind, bounds = parse_deviant(deviant, array)
+    return replace(panel, deviant=kind, bounds=tuple(side[: panel.n_cells] for side in bounds))
 
 
 def with_priors(
@@ -214,16 +199,16 @@ def describe(all_clusters: Sequence[Clusters]) -> dict[str, Any]:
             )
             described[panel.name("means")] = {"centre": _brief(prior.location), **kind}
             for name, scaled, mode in zip(panel.modes, panel.scaled, prior.modes, strict=True):
-                hyper = {
-                    "hyper_df": mode.hyper_df,
-                    "hyper_rate": mode.hyper_rate.squeeze().tolist(),
-                }
                 if scaled:
-                    fixed = {"df": _brief(mode.df), "rate": _brief(mode.rate)}
-                    described[panel.name(f"{name}_precision")] = fixed | (
-                        hyper if mode.hyper_df else {}
-                    )
+                    described[panel.name(f"{name}_precision")] = _describe_mode(mode)
     return described | {"weights": {"concentration": all_clusters[0].concentration.tolist()}}
+
+
+def _describe_mode(prior: ModePrior) -> dict[str, Any]:
+    fixed = {"df": _brief(prior.df), "rate": _brief(prior.rate)}
+    if not prior.hyper_df:
+        return fixed
+    return fixed | {"hyper_df": prior.hyper_df, "hyper_rate": prior.hyper_rate.squeeze().tolist()}
 
 
 def _brief(by_cluster: np.ndarray) -> Any:

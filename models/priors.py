@@ -15,7 +15,8 @@ class Prior:
     """The prior of a mixture. Fields left at None follow the data's location and units, not k.
 
     The fields marked *by mode* take a mapping from mode name to value. A bare value is for the
-    last mode, the variables, which carries the units of measurement.
+    last mode, the variables, which carries the units of measurement. Arrays are read by position,
+    in the data's order.
 
     Parameters
     ----------
@@ -65,7 +66,9 @@ class Prior:
 
     Examples
     --------
-    >>> prior = Prior(covariance={"variable": [1.0, 4.0]}, df={"variable": 10}, concentration=4)
+    >>> import kronmix as km
+    >>> prior = km.models.Prior(covariance=[1.0, 4.0, 9.0], df={"occasion": 20, "variable": 10})
+    >>> model = km.models.matrix_mixture(km.datasets.us_crime(), k=2, prior=prior)
     """
 
     mean: Any = None
@@ -88,15 +91,26 @@ class Prior:
 
     @classmethod
     def viroli(cls, data: Any, k: int) -> "Prior":
-        """The prior of Viroli (2011, Bayesian Analysis, section 6.1), for data (unit, *modes).
+        """The prior of Viroli (2011, Bayesian Analysis, section 6.1).
 
         It depends on k and on the units of measurement. Its concentration is zero at k = 1,
         where the one weight is certain; any positive number then serves.
 
+        Parameters
+        ----------
+        data : array (unit, *modes)
+        k : int
+            Number of clusters.
+
+        Returns
+        -------
+        Prior
+
         Examples
         --------
+        >>> import kronmix as km, numpy as np
         >>> data = np.random.default_rng(0).normal(size=(150, 3, 5))
-        >>> Prior.viroli(data, k=3).concentration
+        >>> km.models.Prior.viroli(data, k=3).concentration
         20.0
         """
         array = as_array(data)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import as_array, as_waves
-from ..data.checks import check_k
+from ..data.checks import check_data, check_k
 from ..data.errors import DataError
 from ..data.labels import encode_labels
 from ..data.layout import Layout
@@ -18,10 +18,10 @@ from .mixture import (
     Clusters,
     Mixture,
     as_prior,
-    check_data,
     describe,
     make_panel,
     split_groups,
+    with_deviant,
     with_priors,
 )
 from .priors import Prior
@@ -46,37 +46,25 @@ def specify_waves(
         raise DataError(f"Shared clusters or transitions need one k for all waves, not k={ks}.")
     if shared_clusters and (ragged or isinstance(prior, Sequence)):
         raise DataError("shared_clusters needs the same variables and one prior at every wave.")
-    known, classes = None, tuple[str, ...]()
-    if labels is not None:
-        codes, classes = encode_labels(labels, observed.get_index("unit"), max(ks), index)
-        known = np.ascontiguousarray(codes.T)
-        if (known.max(axis=1) >= ks).any():
-            raise DataError(f"labels name a cluster that their wave lacks, with k={ks}. Raise k.")
+    known, classes = _known_classes(labels, observed.get_index("unit"), ks, index)
 
-    # Waves with the same variables share their scales: a late wave may hold only a few units.
-    pooled = None if ragged else Scales.of(observed.values)
     clusters, coords = [], {str(index.name): index.to_numpy()}
-    for t, wave in enumerate(waves[:1] if shared_clusters else waves):
-        whole = wave if ragged else observed
-        fields = {"suffix": "" if shared_clusters else f"_{t}", "own_dims": ragged}
-        panel = make_panel(wave, ks[t], covariance, priors[t], None, classes=classes, **fields)
-        limits = make_panel(whole, ks[t], "VVV", None, deviant)
-        bounds = tuple(side[: panel.n_cells] for side in limits.bounds)
-        panel = replace(panel, deviant=limits.deviant, bounds=bounds)
+    for t, scales in enumerate(_scales(observed, waves, ragged, shared_clusters)):
+        wave, suffix = waves[t], "" if shared_clusters else f"_{t}"
+        panel = make_panel(
+            wave, ks[t], covariance, priors[t], classes=classes, suffix=suffix, own_dims=ragged
+        )
+        # Waves with the same variables share the deviant's box.
+        panel = with_deviant(panel, deviant, wave if ragged else observed)
         if ragged:
             present = ~np.isnan(wave.values).reshape(len(wave), -1).all(axis=1)
-            check_data(wave[present] if present.any() else wave, panel)
+            check_data(wave[present] if present.any() else wave, [panel.structures])
         elif t == 0:
-            check_data(observed, panel)
-        scales = (
-            Scales.of(wave.values) if pooled is None else pooled._replace(centre=pooled.centre[t])
-        )
-        if shared_clusters:
-            scales = Scales.of(observed.values.reshape(-1, *panel.shape))
+            check_data(observed, [panel.structures])
         pinned = known if known is None or shared_clusters else known[t]
         # Only the first wave has weights, so only there can their prior tell clusters apart.
         own = replace(priors[t], concentration=1.0) if t else priors[t]
-        clusters.append(with_priors(panel, own, scales, True, pinned))
+        clusters.append(with_priors(panel, own, scales, conjugate=True, known=pinned))
         coords |= {d: wave[m].values for d, m in zip(panel.mode_dims, panel.modes, strict=True)}
 
     by_wave = clusters * len(waves) if shared_clusters else clusters
@@ -100,6 +88,31 @@ def specify_waves(
     rows = {layout.transition(t)[0]: {"concentration": s.tolist()} for t, s in enumerate(steps)}
     layout = replace(layout, prior=describe(clusters) | rows)
     return Mixture(layout, observed, tuple(clusters), coords, known, steps)
+
+
+def _known_classes(
+    labels: Any, units: pd.Index, ks: list[int], waves: pd.Index
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """Clusters (wave, unit), with -1 where unknown, and the names of the classes."""
+    if labels is None:
+        return None, ()
+    codes, classes = encode_labels(labels, units, max(ks), waves)
+    if (codes.max(axis=0) >= ks).any():
+        raise DataError(f"labels name a cluster that their wave lacks, with k={ks}. Raise k.")
+    return np.ascontiguousarray(codes.T), classes
+
+
+def _scales(
+    observed: xr.DataArray, waves: list[xr.DataArray], ragged: bool, shared_clusters: bool
+) -> list[Scales]:
+    """What the default priors know of the data, for each set of clusters."""
+    if shared_clusters:
+        return [Scales.of(observed.values.reshape(-1, *waves[0].shape[1:]))]
+    if ragged:
+        return [Scales.of(wave.values) for wave in waves]
+    # Waves with the same variables share their spreads: a late wave may hold only a few units.
+    pooled = Scales.of(observed.values)
+    return [pooled._replace(centre=centre) for centre in pooled.centre]
 
 
 def _arrange(data: Any) -> tuple[xr.DataArray, list[xr.DataArray], pd.Index]:

@@ -21,6 +21,7 @@ _PAIRS: dict[tuple[str, ...], bool] = {
     ("long", "lat"): True,
     ("lng", "lat"): True,
     ("x", "y"): False,
+    ("x", "y_"): False,  # as a coordinate `y` is named in a result
     ("easting", "northing"): False,
 }
 _LANDMARKS = 30

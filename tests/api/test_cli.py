@@ -34,6 +34,12 @@ def predicted(line):
     return table(io.StringIO(run(f"predict out/fit.nc {line}").stdout))
 
 
+def test_the_column_of_classes_may_be_named_y():
+    labs().rename(columns={"cluster": "y"}).to_csv("labs.csv", index=False)
+    run(f"{EM} --labels y --out out")
+    assert table("out/labels.csv")["class"].iloc[-1] == "ill"
+
+
 def test_help_loads_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "kronmix", "fit", "--help"]
     shown = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from sklearn.metrics import adjusted_rand_score
 
 import kronmix as km
+from kronmix.postprocess.plots.geography import find_geography
 from tests.estimators.mixtures import simulate
 
 QUICK = {"starts": 10, "random_seed": 0, "progressbar": False}
@@ -183,3 +185,36 @@ def test_uneven_occasions_warn_under_ar1(two):
     data = km.em(two, 1).data.assign_coords(occasion=[1, 2, 10])
     with pytest.warns(km.ClusteringWarning, match="unevenly spaced"):
         km.em(data, 1, ("AR1", "VVV"))
+
+
+@pytest.mark.filterwarnings("ignore:.*no observed cell")
+def test_blank_units_change_no_criterion(two):
+    padded = np.concatenate([two, np.full((200, 3, 3), np.nan)])
+    plain, fit = km.em(two, 2, tol=1e-12, **QUICK), km.em(padded, 2, tol=1e-12, **QUICK)
+    scores = ["loglik", "bic", "aic", "icl"]
+    np.testing.assert_allclose(fit.table[scores], plain.table[scores], atol=1e-2)
+    assert fit.bic == pytest.approx(fit.table["bic"][0])
+    mixture = km.KroneckerMixture().fit(two)
+    assert mixture.bic(padded) == pytest.approx(mixture.bic(two))
+
+
+@pytest.mark.filterwarnings("ignore:.*no observed cell")
+@pytest.mark.parametrize("blank", [0, 200])
+def test_a_flat_cluster_of_few_units_is_dropped_however_many_units_are_blank(blank):
+    cloud, line = np.random.default_rng(0).normal(size=(30, 2)), [[9, 9], [10, 10.01], [11, 11]]
+    values = np.concatenate([line, cloud, np.full((blank, 2), np.nan)])
+    with pytest.raises(km.DataError, match="almost flat"):
+        km.em(values, 2, init=1 * (np.arange(len(values)) < 3), regularization=0)
+
+
+@pytest.mark.parametrize("name", ["y", "means", "weights", "allocation"])
+def test_a_mode_with_a_name_that_the_result_needs_is_refused(two, name):
+    with pytest.raises(km.DataError, match=f"named '{name}'"):
+        km.em(xr.DataArray(two, dims=("unit", name, "variable")), 2)
+
+
+def test_units_with_the_coordinates_x_and_y_are_fitted_and_mapped(two):
+    x, y = np.random.default_rng(0).random((2, len(two)))
+    data = xr.DataArray(two, {"x": ("unit", x), "y": ("unit", y)}, ("unit", "year", "variable"))
+    places = find_geography(km.em(data, 1).labels, None, None)
+    np.testing.assert_array_equal(places.points, np.column_stack([x, y]))

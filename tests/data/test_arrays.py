@@ -48,6 +48,11 @@ def test_every_kind_of_gap_becomes_nan(data):
     assert_array_equal(as_array(data), [[1, np.nan], [3, 4]])
 
 
+def test_coordinates_get_names_that_a_trace_can_hold(named):
+    given = named.assign_coords(dict.fromkeys(["y", "y_", "mg/dl"], ("state", [1, 2])))
+    assert set(as_array(given).coords) - set(as_array(named).coords) == {"y__", "y_", "mg_dl"}
+
+
 def test_names_survive_and_can_be_saved(named, tmp_path):
     as_array(named).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     array = xr.load_dataarray(tmp_path / "a.nc")
@@ -71,7 +76,7 @@ def test_names_survive_and_can_be_saved(named, tmp_path):
         (xr.DataArray(np.ones((2, 2)), dims=("a", "unit")), "must come first"),
         *[
             (xr.DataArray(np.ones((2, 2)), dims=("id", name)), "cannot be named")
-            for name in ("chain", "cell", "a_bis", "mg/dl", 3)
+            for name in ("chain", "cell", "y", "a_bis", "mg/dl", 3)
         ],
     ],
 )

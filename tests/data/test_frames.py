@@ -132,10 +132,15 @@ def test_a_column_of_doubtful_role_is_announced(column, message):
         km.from_frame(pd.DataFrame({"a": column, "b": [0.5, 1, 2, 0, 1]}))
 
 
+def test_modes_from_a_table_avoid_the_names_of_a_trace():
+    frame = pd.DataFrame({"id": 1, "field": [1, 1, 2, 2], "y": [1, 2, 1, 2], "a": [0.5, 1, 2, 0]})
+    assert km.from_frame(frame, "id", ["field", "y"]).dims == ("unit", "field_", "y_", "variable")
+
+
 def test_a_kept_column_may_change_between_occasions(long):
     data = km.from_frame(long, "id", "visit", keep="y", missing=99)
     assert data["variable"].values.tolist() == ["x"]
-    assert_array_equal(data.y, [[6, 5, np.nan], [7, np.nan, np.nan]])
+    assert_array_equal(data.y_, [[6, 5, np.nan], [7, np.nan, np.nan]])
 
 
 @pytest.mark.parametrize(

@@ -149,3 +149,9 @@ def test_both_files_of_the_italian_map_agree(real_data):
         )
     assert gal.nnz == 460
     assert (gal != pairs).nnz == 0
+
+
+def test_a_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    pd.DataFrame(PAIRS, columns=["a", "b"]).to_csv(tmp_path / "pairs.csv", index=False)
+    assert_is_the_path("~/pairs.csv")

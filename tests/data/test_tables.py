@@ -191,6 +191,12 @@ def test_netcdf_arrays_are_read_whole_or_stacked(tmp_path, engine):
     xr.testing.assert_equal(km.read_table(path, variables="income", **NAMES), EXPECTED[..., 1:])
 
 
+def test_netcdf_dims_avoid_the_names_of_a_trace(tmp_path):
+    images = xr.DataArray(np.ones((2, 3, 4)), {"y": [5, 6, 7]}, ("image", "y", "x"))
+    images.to_netcdf(tmp_path / "images.nc", engine="h5netcdf")
+    assert km.read_table(tmp_path / "images.nc").y_.values.tolist() == [5, 6, 7]
+
+
 def test_value_labels_name_the_kept_classes(tmp_path):
     frame = pd.DataFrame({"id": [1.0, 2.0], "arm": [2, 1], "pain": [1, 2]})
     labels = {"arm": {1: "placebo", 2: "drug"}, "pain": {1: "mild", 2: "bad"}}
