@@ -7,6 +7,7 @@ and programs that edit the file drop them.
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -21,8 +22,19 @@ from ..data.files import replacing
 FORMAT = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DIGEST_BYTES = 32
-# Holds, as JSON, the attributes that NetCDF has no type for.
+# Holds, as JSON, the attributes that NetCDF would refuse or act on.
 _OTHER_ATTRS = "kronmix_json_attrs"
+# A reader would rescale, mask or retype the values that carry one of these.
+_CONVENTIONS = {
+    "add_offset",
+    "bounds",
+    "calendar",
+    "coordinates",
+    "dtype",
+    "missing_value",
+    "scale_factor",
+    "units",
+}
 
 FilePath = str | os.PathLike[str]
 
@@ -115,10 +127,15 @@ def _check_format(name: str, attrs: Mapping[Any, Any]) -> None:
         )
 
 
-def _is_native(value: Any) -> bool:
+def _is_native(key: str, value: Any) -> bool:
+    # NetCDF reserves names in capitals, and those that start with an underscore.
+    if key in _CONVENTIONS or not re.fullmatch(r"[a-z]\w*", key):
+        return False
+    if type(value) is str:
+        return value.isprintable()
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.kind in "iuf" and value.ndim <= 1 and value.size > 0
-    return type(value) in (str, float) or (type(value) is int and abs(value) < 2**63)
+    return type(value) is float or (type(value) is int and abs(value) < 2**63)
 
 
 def _plain(value: Any) -> Any:
@@ -137,8 +154,9 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
             text = np.array([str(item) for item in variable.values.flat], dtype=str)
             group[name] = (variable.dims, text.reshape(variable.shape), variable.attrs)
     for holder in _holders(group):
-        native = {str(key): value for key, value in holder.attrs.items() if _is_native(value)}
-        others = {str(key): value for key, value in holder.attrs.items() if str(key) not in native}
+        attrs = {str(key): value for key, value in holder.attrs.items()}
+        native = {key: value for key, value in attrs.items() if _is_native(key, value)}
+        others = {key: value for key, value in attrs.items() if key not in native}
         holder.attrs = native | (
             {_OTHER_ATTRS: json.dumps(others, default=_plain)} if others else {}
         )
