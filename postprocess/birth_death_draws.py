@@ -8,16 +8,11 @@ deviants. Past the memory budget, `unit_summaries` holds `membership_{k}` for ea
 import numpy as np
 import xarray as xr
 
-from ..data.layout import LAYOUT_DIM, Layout
-from .draws import ALLOCATIONS, SUMMARIES
+from ..data.layout import LAYOUT_DIM
+from .draws import ALLOCATIONS, SUMMARIES, read_layout
 from .memory import evenly_spaced
 
 CLUSTERS = "clusters"
-
-
-def read_layout(groups: dict[str, xr.Dataset]) -> Layout:
-    """The model with the most components allowed."""
-    return Layout.from_json(str(groups["constant_data"][LAYOUT_DIM].values.item()))
 
 
 def balanced(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

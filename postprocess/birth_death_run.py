@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,15 +14,14 @@ from ..data.errors import ClusteringWarning, DataError, warn
 from ..data.layout import Layout
 from ..data.traces import as_trace
 from .axes import unit_coords
-from .birth_death_draws import CLUSTERS, given_k, read_layout
+from .birth_death_draws import CLUSTERS, given_k
 from .birth_death_verdict import judge_run, leaning
 from .clustering import Clustering
 from .convergence import scalar_table
-from .draws import ALLOCATIONS, SUMMARIES
-from .files import FilePath, write_groups
+from .draws import ALLOCATIONS, SUMMARIES, read_layout
 from .memory import evenly_spaced
+from .outcome import Outcome, unit_in_words
 from .partition import check_request, draws_wanted, label_draws, least_loss
-from .report_methods import Reportable
 from .verdict import Judged, Verdict
 
 if TYPE_CHECKING:
@@ -32,7 +30,7 @@ if TYPE_CHECKING:
 _GROUPS = ("posterior", "sample_stats", CLUSTERS, ALLOCATIONS, "observed_data", "constant_data")
 
 
-class BirthDeathRun(Reportable, Judged):
+class BirthDeathRun(Outcome, Judged):
     """What `km.birth_death` returns.
 
     Here `k` counts the clusters that hold a unit, and `n_components` the empty ones as well.
@@ -47,16 +45,17 @@ class BirthDeathRun(Reportable, Judged):
     2
     >>> run.predict(data[[0, 59]]).values, run.partition()["labels"].values[[0, 59]]
     (array([1, 0]), array([1, 0]))
+    >>> run.select(2).sizes.values
+    array([40, 20])
     """
+
+    _KIND = "BirthDeathRun"
 
     def __init__(self, groups: dict[str, xr.Dataset]) -> None:
         if absent := [name for name in _GROUPS if name not in groups]:
             raise DataError(f"The trace lacks the groups {absent}. Use km.birth_death or km.load.")
-        self._groups, self._posterior, self._layout = (
-            groups,
-            groups["posterior"],
-            read_layout(groups),
-        )
+        self._groups, self._posterior = groups, groups["posterior"]
+        self._layout = read_layout(groups)
         self._selected: dict[int, Clustering] = {}
 
     @classmethod
@@ -67,8 +66,7 @@ class BirthDeathRun(Reportable, Judged):
     def _checked(cls, groups: dict[str, xr.Dataset]) -> Self:
         """A new result, which warns of what is doubtful in it."""
         run = cls(groups)
-        for message in (*[run.verdict] * (not run.converged), *run.cautions):
-            warn(message)
+        run._warn(run.cautions)
         return run
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,7 +74,7 @@ class BirthDeathRun(Reportable, Judged):
 
     @property
     def layout(self) -> Layout:
-        """The model in plain values, with `k_max` clusters."""
+        """As `Clustering.layout`, for the model with `k_max` clusters."""
         return self._layout
 
     @property
@@ -131,10 +129,14 @@ class BirthDeathRun(Reportable, Judged):
             columns[name] = sums / (np.square(values).sum() or np.nan)
         return pd.DataFrame(columns, pd.RangeIndex(count, name="lag"))
 
+    @property
+    def _scalars(self) -> xr.Dataset:
+        """All that means the same whatever the number of clusters."""
+        return self._posterior.assign(log_lik=self._groups["sample_stats"]["log_lik"])
+
     @cached_property
     def _psrf(self) -> pd.DataFrame:
-        scalars = self._posterior.assign(log_lik=self._groups["sample_stats"]["log_lik"])
-        blocks = [([str(name)], array.values.reshape(-1, 1)) for name, array in scalars.items()]
+        blocks = [([str(name)], a.values.reshape(-1, 1)) for name, a in self._scalars.items()]
         return scalar_table(blocks, *self._posterior["k"].shape)
 
     @cached_property
@@ -203,16 +205,15 @@ class BirthDeathRun(Reportable, Judged):
         """The probabilities (unit, cluster) of new units, under `select()`."""
         return self.select().predict_proba(new_data)
 
-    def save(self, path: FilePath, *, overwrite: bool = True) -> Path:
-        """Write a NetCDF file that `load` and ArviZ read. A failure leaves an old file whole."""
-        return write_groups(path, self._groups, type(self).__name__, overwrite=overwrite)
-
     @property
     def plot(self) -> "BirthDeathPlots":
         """The plots, as in `run.plot.k_posterior()`."""
         from .plots.accessors import BirthDeathPlots
 
         return BirthDeathPlots(self)
+
+    def _groups_to_save(self) -> dict[str, xr.Dataset]:
+        return self._groups
 
     def _visited(self) -> list[int]:
         return [k for k in np.unique(self._posterior["k"]).tolist() if k]
@@ -224,9 +225,7 @@ class BirthDeathRun(Reportable, Judged):
         return shares if counts[0] else shares.iloc[1:]
 
     def __repr__(self) -> str:
-        panel, (chains, draws) = self.layout.panels[0], self._posterior["k"].shape
-        modes = zip(panel.modes, panel.shape, panel.covariance, strict=True)
-        shape = " x ".join(f"{size} {mode} ({code})" for mode, size, code in modes)
+        shape, (chains, draws) = unit_in_words(self.layout.panels[0]), self._posterior["k"].shape
         columns = {"occupied": self.k_posterior, "with empty ones": self.n_components_posterior}
         table = pd.DataFrame(columns).fillna(0.0).rename_axis("clusters")
         lines = [

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..data import traces
 from ..data.checks import check_count
-from ..data.errors import DataError, warn
+from ..data.errors import DataError
 from .convergence import psrf_table
 from .draws import Draws
 from .memory import check_size, pieces
@@ -49,11 +49,15 @@ class Clustering(Result, Judged):
     >>> fit = km.Clustering(idata)
     >>> fit.sizes.values, fit.converged
     (array([40, 20]), True)
+    >>> fit.draws("weights").dims
+    ('chain', 'draw', 'cluster')
     >>> fit.interval("means").dims
     ('bound', 'cluster', 'variable')
     >>> fit.co_clustering([0, 1, 59]).values.round()[0]
     array([1., 1., 0.])
     """
+
+    _KIND = "Clustering"
 
     def __init__(
         self,
@@ -65,8 +69,7 @@ class Clustering(Result, Judged):
         groups = relabelled(Draws(traces.groups(idata)), relabel)
         groups["posterior"] = fix_scale(groups["posterior"], Draws(groups).layout)
         super().__init__(groups)
-        for message in (*[self.verdict] * (not self.converged), *self.cautions):
-            warn(message)
+        self._warn(self.cautions)
 
     @cached_property
     def _psrf(self) -> pd.DataFrame:
@@ -151,6 +154,18 @@ class Clustering(Result, Judged):
         -------
         Dataset
             `path` (unit, rank, wave) and its posterior `probability` (unit, rank).
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2, 1))
+        >>> data[:20, 0] += 8
+        >>> data[:10, 1] += 8
+        >>> model = km.models.longitudinal_mixture(data, 2)
+        >>> fit = km.sample(model, 200, tune=100, cores=1, random_seed=1, progressbar=False)
+        >>> fit.paths(top=1, units=[0, 15])["path"].values[:, 0]
+        array([[1, 1],
+               [1, 0]])
         """
         axes, positions = self._axes, self._positions(units)
         if axes.wave_dim is None:

@@ -13,6 +13,8 @@ from .diagnostics import COLUMNS, FEWEST_DRAWS, statistics
 from .draws import Draws
 from .memory import pieces
 from .parameters import Clusters, unit_dim
+from .result import Result
+from .verdict import Judged
 
 # The names of some scalars, and their draws as (draw, scalar).
 Block = tuple[list[str], np.ndarray]
@@ -23,7 +25,7 @@ def psrf(fit: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    fit : Clustering, or a trace from `pm.sample`
+    fit : Clustering, BirthDeathRun, or a trace from `pm.sample`
         A trace is relabelled first, as by `Clustering(trace)`.
 
     Returns
@@ -42,7 +44,11 @@ def psrf(fit: Any) -> pd.DataFrame:
     """
     from .clustering import Clustering
 
-    return (fit if isinstance(fit, Clustering) else Clustering(fit)).psrf()
+    if isinstance(fit, Judged):
+        return fit.psrf()
+    if isinstance(fit, Result):
+        raise DataError("An EM fit has no chains, and so no PSRF. Read its verdict instead.")
+    return Clustering(fit).psrf()
 
 
 def psrf_table(draws: Draws) -> pd.DataFrame:

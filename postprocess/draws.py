@@ -44,7 +44,7 @@ class Draws:
                 "draws on the whole trace, as in idata.sel(draw=slice(100, None))."
             )
         self.groups, self.posterior = groups, groups["posterior"]
-        self.layout = Layout.from_json(str(constants[LAYOUT_DIM].values.item()))
+        self.layout = read_layout(groups)
         self.y = groups["observed_data"]["y"]
         self.n_units = len(self.y)
         self.waves = self.layout.waves(np.asarray(self.y.values, dtype=np.float64))
@@ -146,6 +146,11 @@ class Draws:
         known = None if self.known is None else self.known[chosen]
         waves = [values[chosen] for values in self.waves]
         return Scorer(self.parameters, waves, known, columns, fixed)
+
+
+def read_layout(groups: dict[str, xr.Dataset]) -> Layout:
+    """The model that a trace describes."""
+    return Layout.from_json(str(groups["constant_data"][LAYOUT_DIM].values.item()))
 
 
 def observed_waves(waves: list[np.ndarray]) -> np.ndarray:

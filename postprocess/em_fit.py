@@ -26,7 +26,7 @@ SELECTION = "selection"
 
 
 class EMFit(Result):
-    """The best mixture that `em` found, and the table of all candidates.
+    """What `km.em` returns: the best mixture that it found, and the table of all candidates.
 
     Examples
     --------
@@ -35,10 +35,19 @@ class EMFit(Result):
     >>> best = km.em(data, k=[1, 2], random_seed=1)
     >>> best.k, best.sizes.values
     (2, array([40, 20]))
+    >>> best.converged, best.table["k"].tolist()
+    (True, [2, 1])
+    >>> best.moments()["covariance"].shape, best.mahalanobis().shape
+    ((2, 2), (2, 2))
     """
 
+    _KIND = "EMFit"
+    _loglik: float
+    _n_parameters: int
+    _settings: dict[str, Any]
+
     @classmethod
-    def from_estimates(
+    def _from_estimates(
         cls,
         data: xr.DataArray,
         layout: Layout,
@@ -98,13 +107,45 @@ class EMFit(Result):
     def _from_groups(cls, groups: dict[str, xr.Dataset]) -> Self:
         fit = super()._from_groups(groups)
         facts = groups[SELECTION].attrs
-        fit.loglik, fit.n_parameters = float(facts["loglik"]), int(facts["n_parameters"])
-        fit.settings = json.loads(facts["settings"])
+        fit._loglik, fit._n_parameters = float(facts["loglik"]), int(facts["n_parameters"])
+        fit._settings = json.loads(facts["settings"])
         return fit
 
-    loglik: float
-    n_parameters: int
-    settings: dict[str, Any]
+    @property
+    def loglik(self) -> float:
+        """The log likelihood of the observed cells at the estimates."""
+        return self._loglik
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return self._n_parameters
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What EM recorded of its run, such as the seed and the criterion."""
+        return dict(self._settings)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chosen candidate met `tol` before `max_iter`."""
+        return bool(self._settings["converged"])
+
+    @property
+    def verdict(self) -> str:
+        """The reasons for `converged` in plain words, and what to do if it is false."""
+        if not self.converged:
+            return (
+                "EM has not converged, so do not rely on this fit. Raise max_iter=, or try a "
+                "smaller k or a simpler covariance."
+            )
+        chosen = f" It was chosen from {len(self.table):,} candidates." * (len(self.table) > 1)
+        return (
+            f"EM has converged, at a log likelihood of {self.loglik:,.2f} with "
+            f"{self.n_parameters:,} parameters (BIC {self.bic:,.2f}). The covariance is "
+            f"{','.join(self.covariance)}.{chosen} This is the best maximum that the starts "
+            "found; a higher one may exist."
+        )
 
     @property
     def covariance(self) -> tuple[str, ...]:
@@ -113,8 +154,8 @@ class EMFit(Result):
 
     @property
     def bic(self) -> float:
-        """-2 loglik + n_parameters log(units). Lower is better."""
-        return -2.0 * self.loglik + self.n_parameters * math.log(self._draws.n_units)
+        """-2 loglik + n_parameters log(units with an observed cell). Lower is better."""
+        return -2.0 * self.loglik + self.n_parameters * math.log(self._draws.observed.sum())
 
     @cached_property
     def table(self) -> pd.DataFrame:

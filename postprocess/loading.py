@@ -6,7 +6,7 @@ from typing import Any
 from ..data.errors import DataError
 from .files import FilePath, damaged, read_groups
 
-# A file's kind is the name of a class with a `_from_groups`; this is the module of each.
+# A file's kind is the `_KIND` of a class, which is also its name; this is the module of each.
 KINDS = {
     "BirthDeathRun": ".birth_death_run",
     "Clustering": ".clustering",

@@ -60,11 +60,11 @@ def write_report(
         sections, verdicts = [], []
         if run is not None:
             sections += [_number_of_clusters(run)]
-            verdicts += [_verdict(run)._replace(about="Number of clusters.")]
+            verdicts += [_verdict(run, "Number of clusters.")]
             notes += run.cautions
         if fit is not None:
             sections += _sections(fit, where, neighbors)
-            verdicts += [_verdict(fit)._replace(about=f"Fit with k = {fit.k}." * (run is not None))]
+            verdicts += [_verdict(fit, f"Fit with k = {fit.k}." * (run is not None))]
             notes += fit.cautions
         said = [verdict.text for verdict in verdicts]
         page = _template("report.html").render(
@@ -105,23 +105,8 @@ def _template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def _verdict(fit: Any) -> Notice:
-    if not isinstance(fit, EMFit):
-        return Notice(fit.converged, fit.verdict)
-    settings = fit.settings
-    if not settings.get("converged", True):
-        return Notice(
-            False,
-            "EM has not converged, so do not rely on this fit. Raise max_iter=, or try a smaller "
-            "k or a simpler covariance.",
-        )
-    chosen = f" It was chosen from {len(fit.table):,} candidates." * (len(fit.table) > 1)
-    return Notice(
-        True,
-        f"EM has converged, at a log likelihood of {fit.loglik:,.2f} with {fit.n_parameters:,} "
-        f"parameters (BIC {fit.bic:,.2f}). The covariance is {','.join(fit.covariance)}.{chosen} "
-        "This is the best maximum that the starts found; a higher one may exist.",
-    )
+def _verdict(result: Any, about: str = "") -> Notice:
+    return Notice(result.converged, result.verdict, about)
 
 
 def _number_of_clusters(run: BirthDeathRun) -> Section:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -18,15 +17,15 @@ from ..kernels.random import Stream
 from . import export, geometry, imputation
 from .axes import DEVIANT, Axes
 from .cautions import cautions
+from .co_clustering import co_clustering
 from .draws import Draws, observed_waves
-from .files import FilePath, write_groups
-from .memory import check_size, pieces
+from .memory import check_size
+from .outcome import Outcome, unit_in_words
 from .quantities import Quantities, Reduction, bounds
-from .report_methods import Reportable
 from .scoring import Scorer
 
 
-class Result(Reportable):
+class Result(Outcome):
     """The vocabulary that `Clustering` and `EMFit` share.
 
     Clusters are numbered from 0, largest first, and -1 is the deviant component. Parameters are
@@ -51,7 +50,7 @@ class Result(Reportable):
 
     @property
     def layout(self) -> Layout:
-        """The model in plain values: its builder, modes, covariance codes and prior."""
+        """The model in plain values. Its `builder`, `membership` and `prior` are public."""
         return self._draws.layout
 
     @property
@@ -160,6 +159,14 @@ class Result(Reportable):
             An EM fit has intervals for "imputed" only.
         prob : float
             The probability between the bounds "lower" and "upper".
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2))
+        >>> data[0, 1] = np.nan
+        >>> km.em(data, k=1).interval("imputed").shape
+        (2, 60, 2)
         """
         limits = bounds(prob)
         if name != "imputed":
@@ -167,7 +174,17 @@ class Result(Reportable):
         return self._axes.like_data(imputation.imputed_bounds(self._draws, limits), limits.front)
 
     def completed(self, m: int = 5, random_seed: Any = None) -> Any:
-        """`m` copies of the data (imputation, unit, *modes) with random draws in the gaps."""
+        """`m` copies of the data (imputation, unit, *modes) with random draws in the gaps.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2))
+        >>> data[0, 1] = np.nan
+        >>> copies = km.em(data, k=1).completed(3, random_seed=1)
+        >>> copies.shape, bool(copies.isnull().any())
+        ((3, 60, 2), False)
+        """
         m = check_count("m", m)
         check_size(f"{m} completed data sets", (m, *self._draws.y.shape), "Ask for fewer.")
         waves = imputation.completed_sets(self._draws, m, Stream(random_seed))
@@ -185,23 +202,11 @@ class Result(Reportable):
         wave : a wave's name
             Needed where labels move.
         """
-        draws, at = self._draws, self._axes.wave_position(wave)
-        positions = self._positions(units)
-        n, k = len(positions), draws.panels[at].k
-        check_size("Co-clustering", (n, n), "Choose some units with units=[...].")
-        scorer, total = draws.scorer(positions), np.zeros((n, n))
-        # Given the parameters, the units' labels are independent.
-        for part in pieces(len(draws.spaced), n * k, most=2**23):
-            tables = [scorer.load(d).probabilities()[at, :k].copy() for d in draws.spaced[part]]
-            rows = np.concatenate(tables)
-            rows[rows < 1e-100] = 0.0  # subnormal products are slow
-            for block in pieces(n, n, most=2**23):
-                total[block] += rows[:, block].T @ rows
-        total /= len(draws.spaced)
-        np.fill_diagonal(total, 1.0)
+        at, positions = self._axes.wave_position(wave), self._positions(units)
+        shared = co_clustering(self._draws, at, positions)
         ids = self._axes.units["unit"][positions]
         axes = {"unit": ids, twin("unit"): ids.rename(twin("unit"))}
-        return self._axes.array(total, axes, "co_clustering")
+        return self._axes.array(shared, axes, "co_clustering")
 
     def moments(self, *, wave: Any = None) -> xr.Dataset:
         """The `mean` (*modes) and `covariance` (*modes, *modes_bis) of the whole mixture."""
@@ -213,7 +218,14 @@ class Result(Reportable):
         Parameters
         ----------
         matrices : dict of mode to array or DataFrame (new size, size)
-            For example, `{"occasion": [-1, 0, 1]}` gives the change over three occasions.
+            A DataFrame is matched to the mode by its columns.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> fit = km.em(np.random.default_rng(0).normal(size=(60, 3, 2)), k=1)
+        >>> fit.project({"occasion": [-1, 0, 1]})["means"].shape  # last minus first
+        (1, 1, 2)
         """
         return geometry.project(self._draws, self._axes, self._axes.wave_position(wave), matrices)
 
@@ -230,10 +242,8 @@ class Result(Reportable):
         """
         return geometry.explained_variance(self._draws, self._axes.wave_position(wave), standardize)
 
-    def save(self, path: FilePath, *, overwrite: bool = True) -> Path:
-        """Write a NetCDF file that `load` and ArviZ read. A failure leaves an old file whole."""
-        groups = export.with_covariances(self._draws)
-        return write_groups(path, groups, type(self).__name__, overwrite=overwrite)
+    def _groups_to_save(self) -> dict[str, xr.Dataset]:
+        return export.with_covariances(self._draws)
 
     def _uncertain(self, reduction: Reduction) -> Quantities:
         return Quantities(self._draws.parameters, self._axes, reduction)
@@ -259,9 +269,7 @@ class Result(Reportable):
         return positions
 
     def _describe(self, headline: str, *remarks: str) -> str:
-        panel, waves = self.layout.panels[0], self._axes.wave_dim
-        modes = zip(panel.modes, panel.shape, panel.covariance, strict=True)
-        shape = " x ".join(f"{size} {mode} ({code})" for mode, size, code in modes)
+        shape, waves = unit_in_words(self.layout.panels[0]), self._axes.wave_dim
         if waves is None:
             table = pd.DataFrame({"units": self.sizes.to_series(), "weight": self.weights.values})
             table = table.rename(index={DEVIANT: "deviant"})

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.errors import warn
 from ..data.ids import listing
 from .diagnostics import FEWEST_DRAWS
 from .draws import Draws
@@ -51,6 +52,12 @@ class Judged:
     def verdict(self) -> str:
         """The reasons for `converged` in plain words, and what to do if it is false."""
         return self._verdict.text
+
+    def _warn(self, cautions: tuple[str, ...]) -> None:
+        if not self.converged:
+            warn(self.verdict)
+        for message in cautions:
+            warn(message)
 
 
 def judge(draws: Draws, table: pd.DataFrame) -> Verdict:

@@ -48,7 +48,7 @@ def autocorrelation(run: BirthDeathRun, canvas: Canvas, lags: int) -> Any:
 
 def traces(run: BirthDeathRun, canvas: Canvas) -> Any:
     """Every scalar that means the same whatever the number of clusters."""
-    scalars = run._posterior.assign(log_lik=run._groups["sample_stats"]["log_lik"])
+    scalars = run._scalars
     axes = canvas.grid(len(scalars), 2, 1.7, extra=0.5)
     for ax, (name, draws) in zip(axes, scalars.items(), strict=True):
         draw_trace(ax, Series(str(name), draws.values))

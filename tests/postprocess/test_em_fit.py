@@ -13,6 +13,7 @@ from tests.postprocess.synthetic import case, plain
 TABLE = pd.DataFrame(
     {"k": [3, 4], "covariance": ["VVV, VVV"] * 2, "bic": [9.0, np.nan], "reason": ["", "collapsed"]}
 )
+SETTINGS = {"seed": 2**100, "converged": False}
 
 
 @pytest.fixture(scope="module")
@@ -27,8 +28,8 @@ def estimates():
 @pytest.fixture(scope="module")
 def fit(estimates):
     layout = plain(deviant="uniform")
-    facts = {"loglik": -100.0, "n_parameters": 7, "table": TABLE, "settings": {"seed": 2**100}}
-    return km.EMFit.from_estimates(case(layout).y, layout, **estimates, **facts)
+    facts = {"loglik": -100.0, "n_parameters": 7, "table": TABLE, "settings": SETTINGS}
+    return km.EMFit._from_estimates(case(layout).y, layout, **estimates, **facts)
 
 
 def test_estimates_come_largest_first_at_the_identified_scale(fit, estimates):
@@ -58,9 +59,16 @@ def test_membership_is_bayes_rule_at_the_estimates(fit, estimates):
 def test_the_table_and_the_settings_survive_saving(fit, tmp_path):
     loaded = km.load(fit.save(tmp_path / "em.nc"))
     pd.testing.assert_frame_equal(loaded.table, TABLE)
-    assert loaded.settings == {"seed": 2**100}
+    assert loaded.settings == SETTINGS
     assert repr(loaded) == repr(fit)
     xr.testing.assert_equal(loaded.membership, fit.membership)
+
+
+def test_an_em_fit_has_a_verdict_but_no_psrf(fit):
+    assert fit.converged is False
+    assert "max_iter" in fit.verdict
+    with pytest.raises(km.DataError, match="no chains"):
+        km.psrf(fit)
 
 
 def test_parameters_have_no_intervals(fit):

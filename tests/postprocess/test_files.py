@@ -59,6 +59,30 @@ def test_groups_come_back_with_their_types_and_attributes(tmp_path):
     assert type(groups["resume"].attrs["draws"]) is int
 
 
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"scale_factor": 2.0, "add_offset": 1.0},
+        {"missing_value": 1.0, "_FillValue": 2.0},
+        {"units": "days since 2020-01-01", "calendar": "noleap"},
+        {"dtype": "bool", "coordinates": "elsewhere"},
+        {"NAME": "reserved", "": 1, "note": "a\0b\udc80"},
+    ],
+)
+def test_attributes_that_netcdf_acts_on_change_no_value(attrs, tmp_path):
+    group = xr.Dataset({"y": ("day", [1.0, 2.0], attrs)}, {"day": ("day", [1, 2], attrs)})
+    groups, _ = read_groups(write_groups(tmp_path / "x.nc", {"data": group}, "checkpoint"))
+    xr.testing.assert_identical(groups["data"], group)
+
+
+def test_a_subclass_is_saved_as_its_kind_of_result(fit, tmp_path):
+    class Mine(km.Clustering):
+        pass
+
+    mine = Mine._from_groups(fit._draws.groups)
+    assert type(km.load(mine.save(tmp_path / "mine.nc"))) is km.Clustering
+
+
 def test_arviz_opens_a_saved_file(fit, path):
     idata = az.from_netcdf(str(path))
     np.testing.assert_array_equal(idata.posterior["year_cov"], fit.draws("covariances")["year"])

@@ -18,6 +18,8 @@ import kronmix as km
 
 FOLDER = Path(__file__).parent
 GROUPS = np.repeat([0, 1], [16, 8])
+ROAD = [(f"{i:03}", f"{i + 1:03}") for i in range(23)]
+KNOWN = ["low", *[None] * 23]
 RUN = {"draws": 10, "tune": 100, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
 
 
@@ -33,6 +35,9 @@ RESULTS = {
         km.models.matrix_mixture(data(), 2, covariance=("AR1", "VVV"), deviant="uniform"), **RUN
     ),
     "longitudinal": lambda: km.sample(km.models.longitudinal_mixture(data(), 2), **RUN),
+    "spatial": lambda: km.sample(
+        km.models.spatial_mixture(data(), 2, ROAD, deviant="normal", labels=KNOWN), **RUN
+    ),
     "em": lambda: km.em(data(), k=[1, 2], covariance="EEE", random_seed=1, progressbar=False),
     "birth_death": lambda: km.birth_death(data(), k_max=4, k_start=2, deviant="uniform", **RUN),
 }
@@ -53,6 +58,8 @@ def values(fit):
         "prediction": fit.predict_proba(np.full((2, 2), 5.0)),
         "criterion": fit.bic if isinstance(fit, km.EMFit) else fit.psrf()["psrf"].max(),
     }
+    if fit.layout.membership == "spatial":
+        figures["local_weights"] = fit.local_weights
     return {name: np.ravel(figure).tolist() for name, figure in figures.items()}
 
 
