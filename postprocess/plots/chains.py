@@ -62,7 +62,7 @@ def posterior(fit: Clustering, canvas: Canvas, parameters: Any, wave: Any) -> An
     panel = fit.layout.panel(at.position)
     if parameters is None:
         chosen = [*_telling_series(fit, at, True), *_dependence_series(fit, at)]
-        used = np.flatnonzero(occupied(fit, at.position % len(fit.layout.panels)))
+        used = np.flatnonzero(occupied(fit, at.panel))
         # An empty cluster's draws come from the wide prior, and would squeeze the others.
         chosen[1:] = [
             one if one.clusters is None else Series(one.title, one.values[..., used], list(used))
@@ -139,7 +139,7 @@ def _telling_series(fit: Clustering, wave: Wave, relabelled: bool) -> list[Serie
     """The weights, and the means of the cell that tells the clusters apart best."""
     shares = fit.draws("shares", relabelled=relabelled).sel(cluster=list(wave.names)).values
     shares = shares[:, :, wave.position] if shares.ndim == 4 else shares
-    panel = wave.position % len(fit.layout.panels)
+    panel = wave.panel
     centres = by_panel(fit.means)[panel]
     within = fit._draws.parameters.clusters(panel).cell_variances(fit._draws.spaced[::20])
     between = centres.values.reshape(len(centres), -1).var(axis=0)

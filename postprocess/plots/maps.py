@@ -11,6 +11,7 @@ from scipy import sparse
 from ..result import Result
 from .canvas import Canvas, area_keys, line_keys, plain, sampled
 from .geography import Geography
+from .names import name_points
 from .style import FAINT, INK, look
 from .units import draw_points
 from .waves import Wave, scattered
@@ -25,11 +26,8 @@ def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) ->
     at = Wave.of(fit, wave)
     chosen = np.flatnonzero(np.isfinite(geography.points).all(axis=1))
     chosen = chosen[scattered(len(chosen), MOST_PLACES)]
-    points, labels, whole = (
-        geography.points[chosen],
-        at.labels[chosen],
-        len(chosen) == len(at.units),
-    )
+    points, labels = geography.points[chosen], at.labels[chosen]
+    whole = len(chosen) == len(at.units)
     ax = canvas.single(5.6)
     if geography.shapes is not None and whole:
         _draw_areas(ax, geography.shapes, labels)
@@ -47,19 +45,17 @@ def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) ->
         label = f"probability\nbelow {SURE}"
         keys += ax.plot(*points[doubtful].T, "o", mfc="white", mec=INK, label=label, **dot)
         keys[-1].set_rasterized(len(chosen) > 1000)
-    if len(chosen) <= MOST_NAMED:
-        for name, point in zip(at.units[chosen], points, strict=True):
-            below: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
-            halo = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5}
-            ax.annotate(plain(name, 12), tuple(point), (0, -6), bbox=halo, fontsize=7, **below)
     latitude = math.radians(np.clip(points[:, 1].mean(), -80, 80)) if geography.degrees else 0.0
     ax.set_aspect(1 / math.cos(latitude), adjustable="datalim")
     ax.autoscale_view()
     ax.set_axis_off()
+    names = [plain(name, 12) for name in at.units[chosen]] if len(chosen) <= MOST_NAMED else []
+    named = name_points(ax, points, names) if names else 0
     canvas.title(
         f"The likeliest cluster of each unit{at.where}.",
         "Places follow the neighbour graph, not geography." * geography.laid_out,
         sampled(len(chosen), len(at.units)),
+        sampled(named, len(names), "names, for lack of room"),
     )
     canvas.legend(keys)
     return ax

@@ -24,7 +24,7 @@ def covariances(fit: Result, canvas: Canvas, correlation: bool, wave: Any) -> An
     """A block of heat maps for each mode."""
     at = Wave.of(fit, wave)
     panel = fit.layout.panel(at.position)
-    factors = by_panel(fit.covariances)[at.position % len(fit.layout.panels)]
+    factors = by_panel(fit.covariances)[at.panel]
     blocks = [
         _block(factor, structure, correlation)
         for factor, structure in zip(factors.values(), panel.structures, strict=True)

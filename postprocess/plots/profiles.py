@@ -63,7 +63,7 @@ def means(fit: Result, canvas: Canvas, prob: float | None, select: Mapping[str, 
     if vector:
         axes[0].axhline(0, color=FAINT, linewidth=0.8, zorder=0)
         axes[0].set_ylabel("standard deviations from the overall mean")
-    band = "± one fitted standard deviation" if prob is None else f"{prob:.0%} intervals"
+    band = "± one fitted standard deviation" if prob is None else f"{100 * prob:g}% intervals"
     canvas.title(
         f"Cluster means, with {band}.",
         own_clusters(fit),

@@ -83,7 +83,7 @@ def pca(fit: Result, canvas: Canvas, wave: Any) -> Any:
         return ax
     values = fit._draws.waves[at.position][chosen].reshape(len(chosen), -1)
     gaps = np.isnan(values)
-    means = by_panel(fit.means)[at.position % len(fit.layout.panels)].values
+    means = by_panel(fit.means)[at.panel].values
     means = means.reshape(len(means), -1)
     values = np.where(gaps, np.vstack([means, means.mean(axis=0)])[labels], values)
     scores, shares = _components(values, (labels != DEVIANT) | odd.all())

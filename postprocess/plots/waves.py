@@ -17,6 +17,7 @@ class Wave(NamedTuple):
     """`membership` is (unit, cluster), with a column for each of `names`."""
 
     position: int
+    panel: int  # which set of clusters it has
     units: pd.Index
     labels: np.ndarray
     membership: np.ndarray
@@ -34,7 +35,8 @@ class Wave(NamedTuple):
             membership = membership[:, position].sel(cluster=axes.components(position))
         units = labels.get_index("unit")
         names = cluster_names(membership)
-        return cls(position, units, labels.values, membership.values, names, where)
+        panel = position % len(fit.layout.panels)
+        return cls(position, panel, units, labels.values, membership.values, names, where)
 
     def in_order(self, most: int) -> np.ndarray:
         """Positions of up to `most` units, evenly spread: by cluster, and the surest first."""

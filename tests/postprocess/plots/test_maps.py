@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from scipy.stats import spearmanr
 import kronmix as km
 from kronmix.postprocess.plots.geography import graph_layout
 from kronmix.postprocess.plots.style import look
+from studies.spatial import grid
 from tests.postprocess.plots import fits
 
 
@@ -18,11 +21,6 @@ def places(fit):
     )
 
 
-def grid(side):
-    line = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(side, side))
-    return sparse.csr_array(sparse.kronsum(line, line))
-
-
 def test_longitude_and_latitude_are_used_unasked_and_drawn_to_scale():
     fit = fits.matrix()
     ax = fit.plot.map()
@@ -30,6 +28,17 @@ def test_longitude_and_latitude_are_used_unasked_and_drawn_to_scale():
         ax.collections[2].get_offsets(), places(fit)[fit.labels.values == 1]
     )
     assert ax.get_aspect() == pytest.approx(2.0)
+
+
+def test_names_on_a_map_never_overlap_and_the_title_counts_those_left_out():
+    where = np.random.default_rng(0).normal(size=(40, 2))
+    where[:12] = 0.0
+    ax = fits.matrix().plot.map(where)
+    ax.figure.draw_without_rendering()
+    boxes = [name.get_window_extent() for name in ax.texts]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert 20 < len(boxes) < 40
+    assert f"Showing {len(boxes)} of 40 names" in ax.get_title("left")
 
 
 def test_a_table_of_places_is_aligned_by_id():

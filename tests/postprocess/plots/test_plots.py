@@ -34,6 +34,10 @@ def test_means_show_the_posterior_mean_and_its_interval_at_the_true_spacing():
         np.testing.assert_allclose(band_limits(ax.collections[cluster]), limits)
 
 
+def test_the_title_states_the_level_of_the_bands_unrounded():
+    assert "99.5% intervals" in title(fits.matrix().plot.means(prob=0.995))
+
+
 def test_bands_of_an_em_fit_are_one_standard_deviation_of_each_cell():
     fit = km.em(fits.groups([30, 20], (2, 2, 3)) * [1, 2, 3], 2, starts=3, random_seed=1)
     ax = fit.plot.means(mode_1=1, variable=2).axes[0]
