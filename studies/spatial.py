@@ -97,13 +97,18 @@ def grids(seeds=range(5)):
         print(table.groupby("model", sort=False)["ari"].agg(["mean", "min", "max"]).round(2))
 
 
-def italy(folder, k):
-    """The model of the Italian provinces' log premiums, GDP, bank deposits and agencies."""
+def italian_data(folder):
+    """The provinces' log premiums, GDP, bank deposits and agencies, and the file of their map."""
     variables = ["ppcd", "rgdp", "bank", "agen"]
     data = km.read_table(
         folder / "italy_insurance.csv", unit="unit", occasion="occasion", variables=variables
     )
-    return km.models.spatial_mixture(np.log(data), k, folder / "italy_provinces.gal")
+    return np.log(data), folder / "italy_provinces.gal"
+
+
+def italy(folder, k):
+    data, neighbors = italian_data(folder)
+    return km.models.spatial_mixture(data, k, neighbors)
 
 
 def provinces():

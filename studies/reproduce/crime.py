@@ -5,16 +5,13 @@ import numpy as np
 import kronmix as km
 from studies.pages import table
 from studies.reproduce.common import QUIET, listed, sample, span, yes
+from studies.spatial import italian_data
 
 PAPERS_FIELD = km.models.Prior(field_scale=1)
 
 
 def provinces(folder):
-    variables = ["ppcd", "rgdp", "bank", "agen"]
-    data = km.read_table(
-        folder / "italy_insurance.csv", unit="unit", occasion="occasion", variables=variables
-    )
-    return analysis(np.log(data), folder / "italy_provinces.gal")
+    return analysis(*italian_data(folder))
 
 
 def states():
