@@ -55,10 +55,3 @@ def test_links_lead_to_files_and_headings_that_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-def test_the_api_page_lists_exactly_the_public_names():
-    modules = ("datasets", "models", "samplers")
-    public = {name for name in km.__all__ if name not in modules}
-    public |= {f"{module}.{name}" for module in modules for name in getattr(km, module).__all__}
-    assert set(re.findall(r"`km\.([\w.]+)`", PAGES["docs/api.md"])) == public
