@@ -39,6 +39,8 @@ def read_links(neighbors: Any, units: pd.Index) -> Links:
     if "libpysal" in library and hasattr(neighbors, "sparse"):
         ids = neighbors.unique_ids if hasattr(neighbors, "unique_ids") else neighbors.id_order
         return Links(_coo(neighbors.sparse), _ids_unless_positions(ids, units))
+    if isinstance(neighbors, pd.Series) and neighbors.index.nlevels == 2:  # as `Graph.adjacency`
+        return _from_pairs(neighbors.rename("weight").reset_index(allow_duplicates=True))
     if isinstance(neighbors, Mapping | pd.Series):
         return _from_mapping(dict(neighbors))
     if isinstance(neighbors, xr.DataArray) and neighbors.ndim == 2:
@@ -49,7 +51,10 @@ def read_links(neighbors: Any, units: pd.Index) -> Links:
         return Links(_coo(neighbors), None)
     if isinstance(neighbors, set | frozenset):
         neighbors = list(neighbors)
-    table = neighbors if isinstance(neighbors, np.ndarray) else np.array(neighbors, dtype=object)
+    try:
+        table = np.asanyarray(neighbors, None if isinstance(neighbors, np.ndarray) else object)
+    except ValueError:  # parts of unequal shapes, such as the pair that `W.full()` returns
+        table = np.empty(0)
     if table.ndim != 2:
         raise DataError(
             f"neighbors cannot be this {type(neighbors).__name__}. Give a mapping of id to ids, a "
@@ -76,13 +81,21 @@ def _ids_unless_positions(ids: Any, units: pd.Index) -> pd.Index | None:
     """libpysal numbers areas 0, 1, ... when it is given no ids."""
     if ids is None:
         return None
-    index = pd.Index(storable(ids))
-    if index.equals(pd.RangeIndex(len(units))) and (locate(index, units) < 0).all():
+    index, positions = pd.Index(storable(ids)), pd.RangeIndex(len(units))
+    if index.equals(positions) and (locate(index, units) < 0).all():
         warn(
             "neighbors numbers its areas 0, 1, ... while the data has ids, so they are matched by "
             "position. Build the map with the data's ids to be sure of the order."
         )
         return None
+    # A sorted GeoDataFrame keeps its old row numbers, and an array taken from it does not.
+    shuffled = not index.equals(positions) and index.sort_values().equals(positions)
+    if shuffled and units.equals(positions):
+        warn(
+            f"neighbors numbers its areas out of order ({listing(index, most=4)}), and area i is "
+            "matched to row i of the data. If the data follows the order of the map's rows "
+            "instead, build the map after reset_index(drop=True); otherwise after sort_index()."
+        )
     return index
 
 

@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import kronmix as km
+from kronmix.data.arrays import as_array
 from kronmix.data.maps import as_adjacency
 
 pytestmark = pytest.mark.filterwarnings("error::kronmix.ClusteringWarning")
@@ -77,6 +78,7 @@ def test_libpysal_weights_and_shapes_are_aligned_by_id(tmp_path):
     for form in (
         libpysal.weights.W(PATH),
         graph,
+        graph.adjacency,
         shapes,
         shapes.set_index("code"),
         tmp_path / "map.geojson",
@@ -86,6 +88,18 @@ def test_libpysal_weights_and_shapes_are_aligned_by_id(tmp_path):
         assert_is_the_path(graph.transform("r"))
     with pytest.warns(km.ClusteringWarning, match="by position"):
         assert_is_the_path(shapes.iloc[[2, 0, 3, 1]].reset_index().geometry)
+    with pytest.raises(km.DataError, match="cannot be this tuple"):
+        as_adjacency(libpysal.weights.W(PATH).full(), UNITS)
+
+
+def test_a_sorted_map_beside_data_without_ids_draws_a_warning():
+    libpysal, geopandas = pytest.importorskip("libpysal"), pytest.importorskip("geopandas")
+    shapes = geopandas.GeoSeries.from_xy(range(4), [0] * 4).buffer(0.5, cap_style="square")
+    shapes, units = shapes.iloc[[2, 0, 3, 1]], as_array(np.eye(4)).get_index("unit")
+    for form in (shapes, libpysal.graph.Graph.build_contiguity(shapes)):
+        with pytest.warns(km.ClusteringWarning, match=r"out of order \(2, 0, 3, 1\)"):
+            assert as_adjacency(form, units).diagonal(1).all()
+    assert_is_the_path(shapes.reset_index(drop=True), units)
 
 
 @pytest.mark.parametrize(
