@@ -1,8 +1,10 @@
 """Running independent jobs here or on a cluster, with a progress bar."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -24,14 +26,34 @@ def available_cores(cores: int | None) -> int:
 
 def as_executor(executor: Any) -> Executor | None:
     """The user's `executor`, a Dask client or a standard executor, as a standard one."""
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if isinstance(executor, Executor) and type(executor).__module__.startswith("distributed."):
+        return _DaskExecutor(executor)
     if executor is None or isinstance(executor, Executor):
         return executor
-    if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
     raise DataError(
         f"executor is a {type(executor).__name__}. Give a dask.distributed.Client or a "
         "concurrent.futures.Executor, or leave it out to run on this machine."
     )
+
+
+class _DaskExecutor(Executor):
+    """Gives each task its own copy of its inputs.
+
+    Dask unpacks large arrays as views into its messages, at any address, and PyTensor refuses an
+    array that is not aligned.
+    """
+
+    def __init__(self, executor: Executor) -> None:
+        self.executor = executor
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future[Any]:
+        return self.executor.submit(_call_a_copy, partial(function, *args, **keywords))
+
+
+def _call_a_copy(task: Callable[[], Outcome]) -> Outcome:
+    return deepcopy(task)()
 
 
 def run_jobs(

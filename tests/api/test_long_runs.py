@@ -165,22 +165,43 @@ def die_once_in_mid_chain(marker):
     Watch.tick = fatal
 
 
-def test_a_dask_cluster_gives_the_local_results_even_when_a_worker_dies(tmp_path, unbroken):
+@pytest.fixture(scope="module")
+def client():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
-        client.run(die_once_in_mid_chain, str(tmp_path / "died"))
-        assert_same_draws(run(executor=client), unbroken)
-        assert (tmp_path / "died").exists()
+        yield client
 
-        grid = {"k": [1, 2], "covariance": ["VVV", "EEI"], "random_seed": 0, "progressbar": False}
-        assert km.em(VALUES, executor=client, **grid).table.equals(km.em(VALUES, **grid).table)
 
-        settings = SETTINGS | {"draws": 30, "tune": 10, "k_max": 4}
-        local = km.birth_death(VALUES, **settings)
-        assert_equal = xr.testing.assert_equal
-        remote = km.birth_death(VALUES, executor=client, **settings)
-        assert_equal(remote.idata.sample_stats["log_lik"], local.idata.sample_stats["log_lik"])
+def test_a_dask_cluster_gives_the_local_draws_even_when_a_worker_dies(client, tmp_path, unbroken):
+    client.run(die_once_in_mid_chain, str(tmp_path / "died"))
+    assert_same_draws(run(executor=client), unbroken)
+    assert (tmp_path / "died").exists()
+
+
+def test_dask_gives_the_local_results_of_em_and_birth_death(client):
+    grid = {"k": [1, 2], "covariance": ["VVV", "EEI"], "random_seed": 0, "progressbar": False}
+    assert km.em(VALUES, executor=client, **grid).table.equals(km.em(VALUES, **grid).table)
+
+    settings = SETTINGS | {"draws": 30, "tune": 10, "k_max": 4}
+    local, remote = (km.birth_death(VALUES, executor=e, **settings) for e in (None, client))
+    assert remote.idata.sample_stats["log_lik"].equals(local.idata.sample_stats["log_lik"])
+
+
+def test_dasks_own_executor_samples_data_that_is_too_large_to_travel_in_one_piece(client):
+    model = km.models.matrix_mixture(separated(0, 60_000, (3, 2), 2).values, 2)
+    settings = SETTINGS | {"draws": 5, "tune": 2}
+    local, remote = (
+        km.sample(model, executor=e, **settings) for e in (None, client.get_executor())
+    )
+    assert_same_draws(remote, local)
+
+
+def test_an_error_on_a_dask_worker_reaches_the_caller_as_it_is(client, tmp_path):
+    run(20, checkpoint=tmp_path)
+    (tmp_path / "chain-1.npz").write_bytes(b"")
+    with pytest.raises(km.DataError, match="damaged"):
+        run(checkpoint=tmp_path, executor=client)
