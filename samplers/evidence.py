@@ -133,12 +133,13 @@ class _Target:
                 self.sweep.load({name: value[i] for name, value in values.items()})
                 self.sweep.allocate()
                 log_lik[i] = self.sweep.membership.log_lik.sum()
-        usable, result = np.isfinite(log_lik), log_lik
-        result[usable] += self.log_prior(*self._split(points[usable]))
-        return np.where(usable, result, -np.inf)
+        usable, result = np.isfinite(log_lik), np.full(len(points), -np.inf)
+        result[usable] = log_lik[usable] + self.log_prior(*self._split(points[usable]))
+        return result
 
 
 def _labellings(model: pm.Model) -> list[tuple[Panel, ...]]:
+    """The sets of panels whose clusters can only be renumbered together."""
     layout = declared_in(model).mixture.layout
     return [layout.panels] if layout.one_labelling else [(panel,) for panel in layout.panels]
 
@@ -156,14 +157,16 @@ class _Region:
             for name in pilot
         }
         self.panels, self.groups = panels, np.array(panels[0].groups)
-        self.log_copies = float(
-            sum(special.gammaln(n + 1) for n in Counter(panels[0].groups).values())
-        )
         features = self._features(pilot)
         self.centres, self.spreads = features[0], features.std(axis=(0, 1), keepdims=True)[0]
         for _ in range(5):
             features = self._features(self.fold(pilot))
             self.centres, self.spreads = features.mean(axis=0), features.std(axis=0)
+
+    @property
+    def log_copies(self) -> float:
+        """The log of the number of renumberings that leave the posterior as it is."""
+        return sum(math.lgamma(size + 1) for size in Counter(self.groups.tolist()).values())
 
     def _features(self, draws: Draws) -> np.ndarray:
         """(draw, cluster, feature): the means, and the size of each precision."""

@@ -1,10 +1,13 @@
 """Each block's density ratio at two points equals that of the PyMC model's joint density."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import kronmix as km
+from kronmix.kernels import ridge
 from kronmix.kernels.gaps import gap_root
 from kronmix.kernels.lanes import LANES
 from kronmix.kernels.membership import law_conditional, uniform_law
@@ -134,6 +137,37 @@ def test_the_check_catches_one_degree_of_freedom():
         bench.check(
             ["occasion_precision"], dict(component_blocks(components))["occasion_precision"]
         )
+
+
+def scale_move_errors(name, spoil=lambda factor: factor):
+    """For each scale move, its log acceptance ratio less the model's with the Jacobian."""
+    bench = Bench(PROBLEMS[name]())
+    (own,) = bench.sweep.components
+    for pair in itertools.combinations(own.factors, 2):
+        for cluster in range(-1, 0 if any(f.shared for f in pair) else 2):
+            error = bench.logp()
+            for factor, shift in zip(pair, (0.7, -0.7), strict=True):
+                error += ridge._log_prior(spoil(factor), cluster, shift, own.work[0])
+                error -= ridge._log_prior(spoil(factor), cluster, 0.0, own.work[0])
+                ridge._rescale(factor, cluster, shift)
+                grown = 1 if factor.shared or cluster >= 0 else 2
+                shrunk = cluster < 0 and factor.hyper_df > 0
+                entries = factor.n_blocks * factor.width * (factor.width + 1) / 2
+                error -= shift * entries * (grown - shrunk)
+            yield error - bench.logp()
+
+
+@pytest.mark.parametrize("name", ["high floor", "scaled AR1-EEI", "three modes"])
+def test_the_ratio_of_the_scale_move_matches_the_model(name):
+    assert max(map(abs, scale_move_errors(name))) < 1e-7
+
+
+@pytest.mark.parametrize("field", ["df", "hyper_df"])
+def test_the_check_of_the_scale_move_catches_one_degree_of_freedom(field):
+    def spoil(factor):
+        return factor._replace(**{field: getattr(factor, field) + 1})
+
+    assert max(map(abs, scale_move_errors("high floor", spoil))) > 1e-7
 
 
 def test_the_conditional_of_missing_cells_matches_the_model_of_the_completed_data():

@@ -1,9 +1,13 @@
+from functools import partialmethod
+
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import special, stats
 
 import kronmix as km
 from kronmix.kernels.random import Stream
+from kronmix.samplers import evidence
 from kronmix.samplers.sweep import Sweep
 from tests.samplers import exact
 from tests.samplers.problems import PROBLEMS
@@ -48,16 +52,43 @@ def test_enumeration_catches_one_degree_of_freedom():
     assert p_value("gaps and deviant", spoil) < 1e-3
 
 
-@pytest.mark.parametrize(("name", "k"), [("gaps and deviant", 3), ("paths", 2), ("plain", 1)])
-def test_marginal_likelihood_matches_enumeration(name, k):
+def evidence_and_truth(name, k, draws):
     waves, deviant = exact.CASES[name]
     truth = special.logsumexp(exact.enumerate_labels(waves, k, deviant)[1])
-    estimate = km.marginal_likelihood(exact.build(name, k), random_seed=0, progressbar=False)
+    estimate = km.marginal_likelihood(exact.build(name, k), draws, random_seed=0, progressbar=False)
+    return estimate, truth
+
+
+@pytest.mark.parametrize(("name", "k"), [("gaps and deviant", 3), ("paths", 2), ("plain", 1)])
+def test_marginal_likelihood_matches_enumeration(name, k):
+    estimate, truth = evidence_and_truth(name, k, 2000)
     assert estimate.error < 0.05
     assert estimate.log == pytest.approx(truth, abs=4 * estimate.error)
 
 
-def test_marginal_likelihood_of_a_hierarchical_model_matches_an_average_over_the_prior():
+def the_jacobian(monkeypatch):
+    monkeypatch.setattr(pm.Model, "logp", partialmethod(pm.Model.logp, jacobian=False))
+
+
+def the_border_of_the_region(monkeypatch):
+    monkeypatch.setattr(evidence._Region, "holds", lambda _, d: np.ones(len(d["weights"]), bool))
+
+
+def the_count_of_renumberings(monkeypatch):
+    monkeypatch.setattr(evidence._Region, "log_copies", 0.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "spoil"),
+    [("plain", 1, the_jacobian), ("gaps and deviant", 3, the_border_of_the_region)],
+)
+def test_enumeration_catches_an_error_of_the_marginal_likelihood_in(monkeypatch, name, k, spoil):
+    spoil(monkeypatch)
+    estimate, truth = evidence_and_truth(name, k, 2000)
+    assert estimate.log != pytest.approx(truth, abs=4 * estimate.error)
+
+
+def test_marginal_likelihood_of_a_hierarchical_model_matches_an_average_over_the_prior(monkeypatch):
     data = np.array([[[0.3, 1.0], [0.8, -0.2]], [[-0.6, 0.1], [0.2, 1.4]]])
     prior = km.models.Prior(mean=0.4, mean_scale=0.7, covariance=0.8, df=8, hyper_df=8)
     model = km.models.matrix_mixture(data, 2, prior=prior, covariance=("VVV", "VVI"))
@@ -77,6 +108,11 @@ def test_marginal_likelihood_of_a_hierarchical_model_matches_an_average_over_the
     error = np.hypot(estimate.error, stats.sem(likelihoods) / likelihoods.mean())
     assert error < 0.06
     assert estimate.log == pytest.approx(np.log(likelihoods.mean()), abs=4 * error)
+
+    the_count_of_renumberings(monkeypatch)
+    spoilt = km.marginal_likelihood(model, 1000, random_seed=0, progressbar=False)
+    margin = 4 * np.hypot(error, spoilt.error)
+    assert spoilt.log != pytest.approx(np.log(likelihoods.mean()), abs=margin)
 
 
 def test_marginal_likelihood_refuses_too_few_draws():

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import kronmix as km
+from kronmix.kernels.compiled import bind
+from kronmix.kernels.ridge import slide
 from kronmix.samplers import AllocationStep, ComponentStep, MembershipStep
 from tests.samplers.joint import FALSE_ALARM, joint_p_value
 from tests.samplers.problems import PROBLEMS
@@ -32,6 +34,13 @@ def a_determinant_in_the_ar_conditional(sweep):
         components.evidence.series[:] *= mode > 0
 
     components.gather = forgetful
+
+
+def the_jacobian_of_the_scale_move(sweep):
+    # Scaling a matrix of width w has the Jacobian of w + 1 degrees of freedom.
+    (own,) = sweep.components
+    factors = [factor._replace(df=factor.df - factor.width - 1) for factor in own.factors]
+    own._slides = [(bind(slide, own.stream.handle, *factors, own.normals, own.work[0]), 0)]
 
 
 def the_integral_over_gaps(sweep):
@@ -71,6 +80,7 @@ def one_count_in_a_transition(sweep):
     ("name", "spoil"),
     [
         ("VVV-VVV", one_degree_of_freedom),
+        ("VVV-VVV", the_jacobian_of_the_scale_move),
         ("AR1-VVV", a_determinant_in_the_ar_conditional),
         ("gaps, uniform deviant", the_integral_over_gaps),
         ("gaps, uniform deviant", the_noise_of_imputations),
