@@ -20,6 +20,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, _nrt=False)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `kernel` so short that a call, with its dozens of array fields, would rival its work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that may allocate arrays."""
     return _compile(function)
@@ -31,6 +36,12 @@ def bind(compiled: Any, *args: Any) -> Callable[[], Any]:
     Dispatch costs more than a small kernel. The arrays are held, not copied: change them in place.
     """
     return partial(compiled.compile(tuple(numba.typeof(arg) for arg in args)), *args)
+
+
+def bind_leading(compiled: Any, *args: Any) -> Callable[[Any], Any]:
+    """Like `bind`, but the last argument is only an example of what each call will pass."""
+    bound: Any = bind(compiled, *args)
+    return partial(bound.func, *args[:-1])
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:

@@ -19,6 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32
+_BYTES_AHEAD = 2048
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
@@ -80,8 +81,9 @@ def _operation(emit: Callable[..., Any], *kinds: Any, returns: Any = _lanes) -> 
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
-    # Loops over lanes are short and already vectors; unrolled eightfold, they only get slower.
-    builder.function.attributes.add("optsize")
+    if isinstance(kind, ir.VectorType):
+        # Loops over lanes are short and already vectors; unrolled eightfold, they only get slower.
+        builder.function.attributes.add("optsize")
     array_kind, index_kind = signature.args[:2]
     array = context.make_array(array_kind)(context, builder, args[0])
     index = [
@@ -118,6 +120,24 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(values, _address(context, builder, signature, args, kind), align=8)
 
     return types.none(array, index, value), codegen
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask the cache for what `load` would read a little further on. Past the end, that is harmless.
+
+    A kernel reads a dozen rows at once, which is more than the processor foresees by itself.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, number = _address(context, builder, signature, args, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for ahead in range(_BYTES_AHEAD, _BYTES_AHEAD + 8 * LANES, 64):
+            # The flags say: for reading, into every level, data.
+            builder.call(function, [builder.gep(pointer, [number(ahead)]), *map(number, (0, 3, 1))])
+
+    return types.none(array, index), codegen
 
 
 @intrinsic

@@ -5,12 +5,12 @@ knows what the components are.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .compiled import kernel
-from .lanes import LANES, aligned, exp, if_less, load, log, padded, splat, store
+from .lanes import LANES, aligned, exp, if_less, load, log, padded, prefetch, splat, store
 from .random import dirichlet
 
 
@@ -44,10 +44,15 @@ def _prepare(law: Law, work: np.ndarray) -> None:
 
 
 @kernel
-def _filter(table: np.ndarray, law: Law, unit: int, work: np.ndarray, log_lik: np.ndarray) -> None:
-    """For one block, put each wave's probabilities given the waves so far into `work`."""
+def _filter(
+    table: np.ndarray, law: Law, unit: int, work: np.ndarray, log_lik: np.ndarray, scored: bool
+) -> Any:
+    """For one block, put each wave's probabilities given the waves so far into `work`.
+
+    Those of the last wave are left undivided, and their sum is returned.
+    """
     n_waves = len(law.sizes)
-    evidence = splat(0.0)
+    evidence, mass = splat(0.0), splat(0.0)
     for t in range(n_waves):
         size, top = law.sizes[t], splat(-np.inf)
         for c in range(size):
@@ -60,6 +65,7 @@ def _filter(table: np.ndarray, law: Law, unit: int, work: np.ndarray, log_lik: n
             top = if_less(top, score, score, top)
         mass = splat(0.0)
         for c in range(size):
+            prefetch(table, (t, c, unit))
             share = exp(load(work, (t, c, 0)) - top)
             if t > 0:
                 reach = splat(0.0)
@@ -68,11 +74,15 @@ def _filter(table: np.ndarray, law: Law, unit: int, work: np.ndarray, log_lik: n
                 share *= reach
             store(work, (t, c, 0), share)
             mass += share
-        evidence += top + log(mass)
-        inverse = 1.0 / mass
-        for c in range(size):
-            store(work, (t, c, 0), load(work, (t, c, 0)) * inverse)
-    store(log_lik, (unit,), evidence)
+        if scored:
+            evidence += top + log(mass)
+        if t < n_waves - 1:
+            inverse = 1.0 / mass
+            for c in range(size):
+                store(work, (t, c, 0), load(work, (t, c, 0)) * inverse)
+    if scored:
+        store(log_lik, (unit,), evidence)
+    return mass
 
 
 @kernel
@@ -85,16 +95,18 @@ def draw_labels(
     labels: np.ndarray,
     log_lik: np.ndarray,
     work: np.ndarray,
+    scored: bool,
 ) -> None:
     """Forward filtering and backward sampling, for the blocks from `first` up to `last`.
 
     `table` is (waves, components, padded units); `uniforms` and `labels` are (waves, padded
-    units). `log_lik` (padded units,) receives each unit's log likelihood, labels summed out.
+    units). If `scored`, `log_lik` (padded units,) receives each unit's log likelihood, with the
+    labels summed out.
     """
     n_waves = len(law.sizes)
     _prepare(law, work)
     for unit in range(first * LANES, last * LANES, LANES):
-        _filter(table, law, unit, work, log_lik)
+        _filter(table, law, unit, work, log_lik, scored)
         label = splat(0.0)
         for t in range(n_waves - 1, -1, -1):
             running = splat(0.0)
@@ -129,9 +141,9 @@ def smooth(
     ahead = work[n_waves + 1]
     _prepare(law, work)
     for unit in range(first * LANES, last * LANES, LANES):
-        _filter(table, law, unit, work, log_lik)
+        inverse = 1.0 / _filter(table, law, unit, work, log_lik, True)
         for c in range(law.sizes[-1]):
-            store(probabilities, (n_waves - 1, c, unit), load(work, (n_waves - 1, c, 0)))
+            store(probabilities, (n_waves - 1, c, unit), load(work, (n_waves - 1, c, 0)) * inverse)
         for t in range(n_waves - 2, -1, -1):
             for c in range(law.sizes[t + 1]):
                 reach = splat(0.0)

@@ -5,12 +5,12 @@ No Kronecker product is ever formed: residuals are whitened mode by mode.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
-from .lanes import LANES, load, nan_to_zero, splat, store
+from .compiled import inlined, kernel
+from .lanes import LANES, load, nan_to_zero, prefetch, splat, store
 from .linalg import cholesky, log_diagonal
 from .units import Gaps
 
@@ -66,31 +66,54 @@ def log_constant(normals: Normals, cluster: int) -> float:
     return result
 
 
-@kernel
-def whiten(
-    work: np.ndarray, root: np.ndarray, size: int, step: int, band: int, squares: bool = False
-) -> None:
-    """Multiply a block of residuals (cells, LANES) by `root.T` along one mode, in place.
+@inlined
+def _residual(block: np.ndarray, centre: np.ndarray | None, cell: Any) -> Any:
+    values = load(block, (cell, 0))
+    return values if centre is None else values - centre[cell]
 
-    With `squares`, write only the sum of squares of the result, into the first row.
+
+@inlined
+def whiten(
+    block: np.ndarray,
+    centre: np.ndarray | None,
+    root: np.ndarray,
+    size: int,
+    step: int,
+    band: int,
+    squares: bool,
+    result: np.ndarray,
+) -> None:
+    """Multiply a block (cells, LANES), less its `centre`, by `root.T` along one mode.
+
+    `result` may be the block itself. With `squares`, its first row gets only the sum of squares.
     """
     one, length, gap = np.uint64(1), np.uint64(size), np.uint64(step)
-    reach, distance = np.uint64(band + 1), splat(0.0)
+    reach, distance = np.uint64(band + 2), splat(0.0)
     outer = np.uint64(0)
-    while outer < len(work):
+    while outer < np.uint64(len(block)):
         for first in range(outer, outer + gap):
-            for i in range(length):
+            # Two rows at a time share their loads, which cost as much as the arithmetic.
+            i = np.uint64(0)
+            while i < length:
                 row = first + i * gap
-                value = root[i, i] * load(work, (row, 0))
+                upper, lower = root[i, i] * _residual(block, centre, row), splat(0.0)
                 for j in range(i + one, min(length, i + reach)):
-                    value += root[j, i] * load(work, (first + j * gap, 0))
+                    later = _residual(block, centre, first + j * gap)
+                    upper += root[j, i] * later
+                    lower += root[j, i + one] * later
                 if squares:
-                    distance += value * value
+                    distance += upper * upper
                 else:
-                    store(work, (row, 0), value)
+                    store(result, (row, 0), upper)
+                if i + one < length:
+                    if squares:
+                        distance += lower * lower
+                    else:
+                        store(result, (row + gap, 0), lower)
+                i += one + one
         outer += length * gap
     if squares:
-        store(work, (0, 0), distance)
+        store(result, (0, 0), distance)
 
 
 @kernel
@@ -129,16 +152,21 @@ def log_density(
         store(constants, (c, 0), log_constant(normals, c))
     for block in range(first, last):
         unit = block * LANES
+        incomplete = gaps.start[unit] < gaps.start[unit + LANES]
+        for cell in range(n_cells):
+            prefetch(blocks, (block, cell, 0))
         for c in range(k):
-            for cell in range(n_cells):
-                difference = load(blocks, (block, cell, 0)) - means[c, cell]
-                store(residual, (cell, 0), nan_to_zero(difference))
-            incomplete = gaps.start[unit] < gaps.start[unit + LANES]
+            prefetch(table, (c, unit))
+            for cell in range(n_cells if incomplete else 0):
+                store(residual, (cell, 0), nan_to_zero(_residual(blocks[block], means[c], cell)))
             step = 1
             for mode in range(len(shape) - 1, -1, -1):
-                squares = mode == 0 and not incomplete
-                whiten(residual, roots[mode, c], shape[mode], step, bands[mode], squares)
-                step *= shape[mode]
+                root, size, squares = roots[mode, c], shape[mode], mode == 0 and not incomplete
+                if mode == len(shape) - 1 and not incomplete:
+                    whiten(blocks[block], means[c], root, size, 1, bands[mode], squares, residual)
+                else:
+                    whiten(residual, None, root, size, step, bands[mode], squares, residual)
+                step *= size
             distance = load(residual, (0, 0))
             if incomplete:
                 distance = splat(0.0)

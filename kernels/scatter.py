@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import kernel
-from .lanes import LANES, aligned, load, splat, store, total
+from .lanes import LANES, aligned, load, prefetch, splat, store, total
 from .normal import Normals, stride, whiten
 
 
@@ -75,8 +75,8 @@ def add_block(
         moments.sums[cluster, cell] += total(residual * root_weight)
     for other in range(len(shape)):
         if other != mode:
-            root = normals.roots[other, cluster]
-            whiten(work, root, shape[other], stride(shape, other), normals.bands[other])
+            root, band = normals.roots[other, cluster], normals.bands[other]
+            whiten(work, None, root, shape[other], stride(shape, other), band, False, work)
     size, step = shape[mode], stride(shape, mode)
     scatter, band = moments.scatter[cluster], normals.bands[mode]
     for i in range(size):
@@ -121,6 +121,7 @@ def label_moments(
             slot = 2 * np.int64(ring) + (count // LANES & 1)
             places[lane] = slot * n_cells * LANES + count % LANES
         for cell in range(n_cells):
+            prefetch(blocks, (block, cell, 0))
             for lane in range(LANES):
                 flat[np.uint64(places[lane] + cell * LANES)] = blocks[block, cell, lane]
         for c in range(k):

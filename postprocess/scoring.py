@@ -105,7 +105,7 @@ class Scorer:
         """A draw of the labels, as (wave, padded units)."""
         shape = self.table.shape[::2]
         labels = np.zeros(shape, dtype=np.int64)
-        draw_labels(*self._inputs, rng.random(shape), labels, *self._outputs)
+        draw_labels(*self._inputs, rng.random(shape), labels, *self._outputs, True)
         return labels
 
     def average(self, draws: np.ndarray) -> np.ndarray:

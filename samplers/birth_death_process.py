@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from ..kernels.birth_death import removal_gains
+from ..kernels.compiled import bind_leading
 from ..kernels.field_density import SCALE
 from ..kernels.lanes import LANES, aligned
 from ..kernels.scatter import clear
-from .birth_death_state import Component, Population, bind_leading
+from .birth_death_state import Component, Population
 from .components import Wave
 from .field import FieldMembership
 

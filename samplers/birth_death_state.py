@@ -1,14 +1,12 @@
 """The state of a mixture whose number of components changes: a `Sweep` for each number."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
 from ..data.layout import Panel, twin
-from ..kernels.compiled import bind
 from ..kernels.random import Stream
 from ..kernels.units import pack
 from ..models.mixture import Mixture
@@ -20,12 +18,6 @@ Component = dict[str, np.ndarray]
 
 # Sweeps are kept for reuse while their copies of the data stay within this many cells.
 CACHED_CELLS = 2**25
-
-
-def bind_leading(compiled: Any, *args: Any) -> Callable[[Any], Any]:
-    """Like `bind`, but the last argument is only an example of what each call will pass."""
-    bound: Any = bind(compiled, *args)
-    return partial(bound.func, *args[:-1])
 
 
 def resized(mixture: Mixture, k: int) -> Mixture:

@@ -86,6 +86,7 @@ class ChainRunner:
                     cores=1,
                     blas_cores=None,
                     step=self.step,
+                    initvals=section(recorder.first, "state"),
                     trace=_Backend(self.step.model, recorder),
                     model=self.step.model,
                     quiet=True,

@@ -81,12 +81,12 @@ class FieldMembership(Membership):
         self.weigh_labels()
         self._move()
 
-    def advance(self) -> None:
+    def advance(self, scored: bool = True) -> None:
         """Draw the deviant's share given the labels, the rest without them, then the labels."""
         self._draw_share()
         self._weigh_table()
         self._move()
-        self.allocate()
+        self.allocate(scored)
 
     def refresh(self) -> None:
         self._write_log_weights()

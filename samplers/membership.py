@@ -1,8 +1,10 @@
 """The state of a membership law, and its Gibbs update. It sees the data only as a table."""
 
+from functools import partial
+
 import numpy as np
 
-from ..kernels.compiled import bind
+from ..kernels.compiled import bind, bind_leading
 from ..kernels.lanes import LANES, aligned, padded
 from ..kernels.membership import Law, draw_labels, draw_law, law_workspace, pin, uniform_law
 from ..kernels.random import Stream
@@ -45,28 +47,31 @@ class Membership:
             rows = np.ascontiguousarray(np.column_stack([*np.nonzero(given), mixture.known[given]]))
             self._pin = bind(pin, self.table, rows)
         arrays = (self._uniforms, self.labels, log_lik)
-        self._draw_labels = [
-            bind(draw_labels, self.table, self.law, *span, *arrays, law_workspace(self.law))
+        calls = [
+            bind_leading(
+                draw_labels, self.table, self.law, *span, *arrays, law_workspace(self.law), True
+            )
             for span in chunks(padded(n) // LANES, sum(sizes))
         ]
+        self._draw_labels = {on: [partial(call, on) for call in calls] for on in (False, True)}
 
     def pin(self) -> None:
         """Mark the known classes in a freshly written table."""
         if self._pin is not None:
             self._pin()
 
-    def allocate(self) -> None:
-        """Draw all labels given the table and the law."""
+    def allocate(self, scored: bool = True) -> None:
+        """Draw all labels given the table and the law. Unless `scored`, `log_lik` goes stale."""
         self.stream.rng.random(out=self._uniforms)
-        run_all(self._draw_labels, self.threads)
+        run_all(self._draw_labels[scored], self.threads)
 
     def update(self) -> None:
         """Draw the law's parameters given the labels."""
 
-    def advance(self) -> None:
+    def advance(self, scored: bool = True) -> None:
         """Draw the law's parameters and the labels, given the table."""
         self.update()
-        self.allocate()
+        self.allocate(scored)
 
     def refresh(self) -> None:
         """Recompute the law from the variables."""

@@ -8,13 +8,13 @@ Precisions are drawn as if the means were integrated out. Means and hyper-matric
 import numpy as np
 
 from ..kernels.ar_ridge import N_TERMS
-from ..kernels.compiled import bind
+from ..kernels.compiled import bind, bind_leading
 from ..kernels.lanes import aligned
 from ..kernels.precisions import Factor, assemble, draw_precisions
 from ..kernels.split_merge import propose_coefficients, score_shifts, shift_scales
 from ..kernels.split_merge_hyper import Bystanders, fit_prior, weigh_hyper
 from ..kernels.units import Units
-from .birth_death_state import Component, Population, bind_leading
+from .birth_death_state import Component, Population
 from .components import Components, Wave
 
 LAUNCH_SCANS = 2

@@ -45,13 +45,16 @@ class Sweep:
         values = mixture.waves
         self.packed = packed or [pack(wave) for wave in values]
         self.components: list[Components] = []
+        self._fillers: list[tuple[Wave, np.ndarray]] = []
         for number, clusters in enumerate(mixture.clusters):
-            waves, k = [], clusters.panel.k
+            waves, k, centre = [], clusters.panel.k, clusters.prior.location.mean(axis=0)
             for t in mixture.waves_of(number):
-                filled = filled_copy(self.packed[t], clusters.prior.location.mean(axis=0))
+                filled = filled_copy(self.packed[t], centre)
                 waves.append(
                     Wave(self.packed[t], filled, membership.table[t], membership.labels[t])
                 )
+                if filled is not self.packed[t].blocks:
+                    self._fillers.append((waves[-1], centre))
                 if clusters.panel.deviant == "uniform":
                     constant = uniform_log_density(values[t], clusters.panel.bounds)
                     membership.table[t, k, : len(constant)] = constant
@@ -113,19 +116,16 @@ class Sweep:
 
     def run(self, sweeps: int = 1) -> None:
         """Update everything."""
-        for _ in range(sweeps):
+        for sweep in range(1, sweeps + 1):
             self.update_components()
             self.fill_table()
-            self.membership.advance()
+            self.membership.advance(scored=sweep == sweeps)
 
     def start_from(self, labels: np.ndarray) -> None:
         """Fit the components to labels (wave, unit), -1 where left out, then label all units."""
         self.membership.labels[:, : labels.shape[1]] = labels
-        for number, clusters in enumerate(self.mixture.clusters):
-            centre = clusters.prior.location.mean(axis=0)
-            for wave in self.components[number * len(clusters.normals())].waves:
-                if wave.filled is not wave.units.blocks:
-                    wave.filled[:] = filled_copy(wave.units, centre)
+        for wave, centre in self._fillers:
+            wave.filled[:] = filled_copy(wave.units, centre)
         for components in self.components:
             components.settle()
         self._table_is_current = False

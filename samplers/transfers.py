@@ -4,9 +4,8 @@ A small cluster's mean clings to its units, and an empty one's lies far from all
 means, a unit can leave the first and enter the second as often as the posterior says it should.
 """
 
-from ..kernels.compiled import bind
+from ..kernels.compiled import bind, bind_leading
 from ..kernels.transfers import empty_frames, set_frames, transfer
-from .birth_death_state import bind_leading
 from .sweep import Sweep
 
 # Units move one after another, which is slow, so only this many blocks of them take part.

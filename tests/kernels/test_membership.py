@@ -47,7 +47,7 @@ def test_paths_are_drawn_with_their_exact_probabilities(sizes):
     law, table, exact = problem(sizes, n)
     uniforms = np.random.default_rng(1).random((len(sizes), n))
     labels = np.empty((len(sizes), n), dtype=np.int64)
-    draw_labels(table, law, 0, n // LANES, uniforms, labels, np.empty(n), law_workspace(law))
+    draw_labels(table, law, 0, n // LANES, uniforms, labels, np.empty(n), law_workspace(law), False)
     counts, weights = Counter(map(tuple, labels.T)), np.array(list(exact.values()))
     test = stats.chisquare([counts[path] for path in exact], n * weights / weights.sum())
     assert test.pvalue > 1e-3
