@@ -23,7 +23,7 @@ from ._jobs import as_executor, available_cores, progress_bar
 from .data.checks import check_count
 from .data.errors import DataError, warn
 from .models.mixture import Mixture
-from .samplers.watch import Record, Watch, write_atomically
+from .samplers.watch import Record, Watch, checkpoint_draft
 
 CHECKPOINT_FORMAT = 1
 # Workers take a few seconds to import PyMC, so shorter jobs stay in this process.
@@ -99,7 +99,8 @@ class Run:
         text = json.dumps({"format": CHECKPOINT_FORMAT, "random_seed": self.seed, **wanted})
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            write_atomically(file, lambda draft: draft.write_text(text))
+            with checkpoint_draft(file) as draft:
+                draft.write_text(text)
         except OSError as error:
             raise DataError(f"checkpoint={str(folder)!r} cannot be written: {error}") from error
 

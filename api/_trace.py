@@ -8,7 +8,7 @@ import xarray as xr
 
 from ._chains import Run, fingerprint
 from .data.errors import DataError
-from .data.layout import LAYOUT_DIM
+from .data.traces import constant_data
 from .models.mixture import Mixture
 from .postprocess.clustering import Clustering
 from .postprocess.draws import ALLOCATIONS, SUMMARIES
@@ -20,8 +20,7 @@ RESUME = "resume"
 
 def data_groups(mixture: Mixture) -> dict[str, xr.Dataset]:
     """The groups that describe the data and the model, as `pm.sample` would write them."""
-    constants = xr.Dataset({"layout_version": (LAYOUT_DIM, [1.0])})
-    constants.coords[LAYOUT_DIM] = [mixture.layout.to_json()]
+    constants = constant_data(mixture.layout)
     if mixture.known is not None:
         known = mixture.known.T if mixture.layout.wave_dim else mixture.known[0]
         coords = {dim: mixture.coords()[dim] for dim in mixture.allocation_dims}

@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 import tempfile
+import traceback
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
@@ -27,15 +28,21 @@ def rows_of(name):
 
 def main(names):
     from benchmarks import jobs, machine
+    from benchmarks.timing import Row
 
-    known, rows = [job.__name__ for job in jobs.JOBS], []
+    known, rows, failed = [job.__name__ for job in jobs.JOBS], [], []
     if unknown := set(names) - set(known):
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(known)}.")
     for name in names or known:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            for row in process.submit(rows_of, name).result():
-                print(" | ".join(row), flush=True)
-                rows.append(row)
+            job = process.submit(rows_of, name)
+        # The other jobs' figures took minutes, so one failure does not end the run.
+        if error := job.exception():
+            traceback.print_exception(error)
+            failed.append(name)
+        for row in [Row(f"`{name}`", "failed")] if error else job.result():
+            print(" | ".join(row), flush=True)
+            rows.append(row)
     if not names:
         libraries = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", "numpy"))
         hardware = (
@@ -43,6 +50,8 @@ def main(names):
         )
         header = ("job", "kronmix", "against", "ratio", "target")
         fill("performance.md", "results", f"{hardware}, {libraries}.\n\n{table(header, rows)}")
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}.")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,17 @@ import pymc as pm
 
 import kronmix as km
 from benchmarks import machine, peers
-from benchmarks.timing import Row, cost, duration, faster, peak_gigabytes, seconds, sweep_cost
+from benchmarks.timing import (
+    Row,
+    Timer,
+    costs,
+    duration,
+    faster,
+    peak_gigabytes,
+    seconds,
+    slower,
+    sweeping,
+)
 from studies import spatial
 from studies.designs import separated, viroli, with_gaps
 
@@ -29,8 +39,10 @@ def _waves(n_waves):
 
 def gibbs_small():
     design = _vectors(1000)
-    ours = sweep_cost(km.models.gaussian_mixture(design.values, 6), 20_000, thin=10)
-    peer = peers.in_r("bayesm", design.values, design.labels, 200, 4000)
+    ours, peer = costs(
+        sweeping(km.models.gaussian_mixture(design.values, 6), 20_000, thin=10),
+        peers.in_r("bayesm", design.values, design.labels, 200, 4000),
+    )
     yield faster(
         "Gibbs sweep, n=1,000, 7 variables, k=6, every 10th kept", ours, {"bayesm": peer}, 4
     )
@@ -39,13 +51,15 @@ def gibbs_small():
 def gibbs_large():
     design = _vectors(100_000)
     model = km.models.gaussian_mixture(design.values, 6)
-    ours = sweep_cost(model, 800, thin=10)
-    peer = peers.in_r("bayesm", design.values, design.labels, 20, 100)
+    ours, both, peer = costs(
+        sweeping(model, 1000, thin=10),
+        sweeping(model, 1000, thin=10, cores=2),
+        peers.in_r("bayesm", design.values, design.labels, 10, 100),
+    )
     yield faster("The same, n=100,000", ours, {"bayesm": peer}, 10)
     rate, peak = 100_000 * machine.sweep_flops(7, 6) / ours.each, machine.peak_flops()
     against = f"the core's peak: {peak / 1e9:.0f} GFLOP/s"
     yield Row("Its arithmetic", f"{rate / 1e9:.0f} GFLOP/s", against, f"{rate / peak:.0%} of peak")
-    both = sweep_cost(model, 800, thin=10, cores=2)
     yield Row(
         "The same on two threads", str(both), "one thread", f"{ours.each / both.each:.1f}x faster"
     )
@@ -58,36 +72,44 @@ def em():
     def time_of(count):
         return seconds(lambda: km.em(values, 6, init=labels, max_iter=count, tol=0, **QUIET))
 
-    others = {
-        "scikit-learn": peers.scikit_learn(values, 6, 5, 30),
-        "mclust": peers.in_r("mclust", values, labels, 5, 30),
-    }
-    yield faster("EM iteration, n=100,000, 7 variables, k=6", cost(time_of, 10, 110), others, 8)
+    ours, python, r = costs(
+        Timer(time_of, 10, 210),
+        peers.scikit_learn(values, 6, 3, 20),
+        peers.in_r("mclust", values, labels, 3, 15),
+    )
+    others = {"scikit-learn": python, "mclust": r}
+    yield faster("EM iteration, n=100,000, 7 variables, k=6", ours, others, 8)
 
 
 def longitudinal():
-    ours = sweep_cost(km.models.longitudinal_mixture(_waves(3), 4), 4000)
-    peer = {"hmmlearn's EM iteration": peers.hmmlearn(_waves(3), 4, 2, 8)}
-    yield faster("Longitudinal sweep, 1,000 units, 3 waves, 5 variables, k=4", ours, peer, 500)
-    costs = {
-        count: sweep_cost(
-            km.models.longitudinal_mixture(_waves(count), 4), 100_000 // count, 10, repeats=3
-        )
-        for count in (5, 20, 50)
-    }
-    for count in (20, 50):
-        ratio = f"{costs[count].each / costs[5].each:.1f}x the time"
-        job = f"The same with {count} waves, every 10th kept"
-        yield Row(job, str(costs[count]), f"5 waves: {costs[5]}", ratio, f"linear: {count // 5}x")
+    ours, peer = costs(
+        sweeping(km.models.longitudinal_mixture(_waves(3), 4), 4000),
+        peers.hmmlearn(_waves(3), 4, 1, 5),
+    )
+    job = "Longitudinal sweep, 1,000 units, 3 waves, 5 variables, k=4"
+    yield faster(job, ours, {"hmmlearn's EM iteration": peer}, 500)
+
+
+def many_waves():
+    few, many = costs(
+        sweeping(km.models.longitudinal_mixture(_waves(5), 4), 20_000, thin=10),
+        sweeping(km.models.longitudinal_mixture(_waves(50), 4), 2000, thin=10),
+        repeats=3,
+    )
+    yield slower("The same with 50 waves, every 10th kept", many, "5 waves", few, "linear: 10x")
 
 
 def matrices():
     values = viroli(0).values
-    whole = sweep_cost(km.models.matrix_mixture(values, 3), 10_000)
+    model = km.models.matrix_mixture(values, 3)
+    whole, thinned, gapped = costs(
+        sweeping(model, 10_000),
+        sweeping(model, 20_000, thin=10),
+        sweeping(km.models.matrix_mixture(with_gaps(0, values, 0.25), 3), 3000),
+    )
     yield Row("Sweep of Viroli's simulation, n=500, 3x5, k=3", str(whole), target="about 100 µs")
-    gapped = sweep_cost(km.models.matrix_mixture(with_gaps(0, values, 0.25), 3), 3000)
-    ratio = f"{gapped.each / whole.each:.1f}x the time"
-    yield Row("The same, 25% of cells missing", str(gapped), "complete data", ratio, "at most 15x")
+    yield slower("The same, 25% of cells missing", gapped, "complete", whole, "at most 15x")
+    yield Row("Complete, every 10th kept", str(thinned))
 
 
 def relabelling():
@@ -142,35 +164,27 @@ def million_memory():
 
 
 def million_time():
-    small, large = (
-        sweep_cost(km.models.matrix_mixture(viroli(0, n).values, 3), sweeps, thin=10, repeats=3)
-        for n, sweeps in ((100_000, 1000), (1_000_000, 300))
+    small, large = costs(
+        sweeping(km.models.matrix_mixture(viroli(0, 100_000).values, 3), 1000, thin=10),
+        sweeping(km.models.matrix_mixture(viroli(0, 1_000_000).values, 3), 300, thin=10),
+        repeats=3,
     )
-    ratio = f"{large.each / small.each:.1f}x the time"
-    yield Row(
-        "Sweep, n=1,000,000, 3x5, k=3", str(large), f"n=100,000: {small}", ratio, "at most 12x"
-    )
+    yield slower("Sweep, n=1,000,000, 3x5, k=3", large, "n=100,000", small, "at most 12x")
+
+
+def _on_a_grid(side):
+    return km.models.spatial_mixture(spatial.three_regions(0, side).values, 3, spatial.grid(side))
 
 
 def maps():
-    def grid_cost(side, sweeps):
-        design = spatial.three_regions(0, side)
-        model = km.models.spatial_mixture(design.values, 3, spatial.grid(side))
-        return sweep_cost(model, sweeps, thin=10, repeats=3)
-
-    small, large = grid_cost(32, 3000), grid_cost(100, 600)
-    ratio = f"{large.each / small.each:.1f}x the time"
-    yield Row(
-        "Spatial sweep, 100x100 grid, k=3", str(large), f"32x32: {small}", ratio, "at most 15x"
+    small, large = costs(
+        sweeping(_on_a_grid(32), 3000, thin=10), sweeping(_on_a_grid(100), 600, thin=10), repeats=3
     )
+    yield slower("Spatial sweep, 100x100 grid, k=3", large, "32x32", small, "at most 15x")
 
 
 def maps_memory():
-    km.sample(
-        km.models.spatial_mixture(spatial.three_regions(0, 100).values, 3, spatial.grid(100)),
-        tune=100,
-        **QUIET,
-    )
+    km.sample(_on_a_grid(100), tune=100, **QUIET)
     job = "Its peak memory, 4 chains of 1,000 draws"
     yield Row(job, f"{peak_gigabytes():.2f} GB", target="at most 2 GB")
 
@@ -216,6 +230,7 @@ JOBS = [
     gibbs_large,
     em,
     longitudinal,
+    many_waves,
     matrices,
     effective_draws,
     relabelling,

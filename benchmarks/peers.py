@@ -11,7 +11,7 @@ import pymc as pm
 from sklearn.mixture import GaussianMixture
 
 import kronmix as km
-from benchmarks.timing import cost, seconds
+from benchmarks.timing import Timer, seconds
 
 R_CALLS = {
     "bayesm": "rnmixGibbs(list(y=y), list(ncomp=max(z)), list(R=count, keep=10, nprint=0))",
@@ -37,16 +37,16 @@ def in_r(package, values, labels, short, long):
     """Timed inside R, so without R's own start."""
     if not shutil.which("Rscript") or _rscript(f"library({package})", check=False).returncode:
         return None
-    with tempfile.TemporaryDirectory() as folder:
-        table, file = np.column_stack([labels, values]), Path(folder) / "data"
-        table.tofile(file)
-        fields = {"file": file.as_posix(), "size": table.size, "columns": table.shape[1]}
+    table = np.column_stack([labels, values])
 
-        def time_of(count):
+    def time_of(count):
+        with tempfile.TemporaryDirectory() as folder:
+            table.tofile(file := Path(folder) / "data")
+            fields = {"file": file.as_posix(), "size": table.size, "columns": table.shape[1]}
             code = R_SCRIPT.format(package=package, call=R_CALLS[package], count=count, **fields)
             return float(_rscript(code).stdout)
 
-        return cost(time_of, short, long, repeats=3)
+    return Timer(time_of, short, long)
 
 
 def scikit_learn(values, k, short, long):
@@ -54,7 +54,7 @@ def scikit_learn(values, k, short, long):
         model = GaussianMixture(k, tol=0, max_iter=count, init_params="random", random_state=0)
         return seconds(lambda: model.fit(values))
 
-    return cost(time_of, short, long, repeats=3)
+    return Timer(time_of, short, long)
 
 
 def hmmlearn(values, k, short, long):
@@ -68,7 +68,7 @@ def hmmlearn(values, k, short, long):
         model = GaussianHMM(k, "full", n_iter=count, tol=-np.inf, random_state=0)
         return seconds(lambda: model.fit(rows, lengths))
 
-    return cost(time_of, short, long, repeats=3)
+    return Timer(time_of, short, long)
 
 
 def pymc_nuts(model, start, draws):

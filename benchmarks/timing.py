@@ -3,6 +3,7 @@
 import resource
 import sys
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import kronmix as km
@@ -20,6 +21,14 @@ class Row(NamedTuple):
     target: str = ""
 
 
+class Timer(NamedTuple):
+    """Seconds of a run by its number of iterations, and the two numbers to try."""
+
+    time_of: Callable[[int], float]
+    short: int
+    long: int
+
+
 class Cost(NamedTuple):
     """Seconds for each iteration, and for all that a call does once."""
 
@@ -27,7 +36,8 @@ class Cost(NamedTuple):
     start_up: float
 
     def __str__(self):
-        return f"{duration(self.each)} (start-up {duration(max(self.start_up, 0))})"
+        start_up = duration(self.start_up) if self.start_up > 0.001 else "none to measure"
+        return f"{duration(self.each)} (start-up {start_up})"
 
 
 def duration(seconds):
@@ -45,24 +55,34 @@ def seconds(call):
     return time.perf_counter() - began
 
 
-def cost(time_of, short, long, repeats=REPEATS):
-    """From the best times of a short and a long run, taken in turn after one call to warm up."""
-    time_of(short)
-    first, second = map(
-        min, zip(*((time_of(short), time_of(long)) for _ in range(repeats)), strict=True)
-    )
-    each = (second - first) / (long - short)
-    return Cost(each, first - short * each)
+def costs(*timers, repeats=REPEATS):
+    """Each timer's cost, from the best times of a short and a long run. None stays None.
+
+    The timers take turns, so that a slow spell of the machine falls on all of them.
+    """
+    times = {timer: [] for timer in timers if timer is not None}
+    for timer in times:
+        timer.time_of(timer.short)
+    for _ in range(repeats):
+        for timer, pairs in times.items():
+            pairs.append((timer.time_of(timer.short), timer.time_of(timer.long)))
+
+    def cost(timer):
+        first, second = map(min, zip(*times[timer], strict=True))
+        each = (second - first) / (timer.long - timer.short)
+        return Cost(each, first - timer.short * each)
+
+    return [None if timer is None else cost(timer) for timer in timers]
 
 
-def sweep_cost(model, sweeps, thin=1, cores=1, repeats=REPEATS):
-    """The cost of a sweep through `km.sample`, recording and relabelling included."""
+def sweeping(model, sweeps, thin=1, cores=1):
+    """A timer of sweeps through `km.sample`, recording, relabelling and PSRF included."""
     settings = {"tune": 0, "chains": 1, "thin": thin, "cores": cores, "progressbar": False}
 
     def time_of(count):
         return seconds(lambda: km.sample(model, count // thin, random_seed=0, **settings))
 
-    return cost(time_of, max(sweeps // 10, 10 * thin), sweeps, repeats)
+    return Timer(time_of, max(sweeps // 10, 5 * thin), sweeps)
 
 
 def faster(job, ours, peers, target):
@@ -71,6 +91,12 @@ def faster(job, ours, peers, target):
     times = [c.each for c in peers.values() if c is not None]
     ratio = f"{min(times) / ours.each:,.1f}x faster" if times else ""
     return Row(job, str(ours), listed, ratio, f"{target}x faster")
+
+
+def slower(job, ours, name, other, target):
+    """A row against a smaller job of our own."""
+    ratio = f"{ours.each / other.each:.1f}x the time"
+    return Row(job, str(ours), f"{name}: {other}", ratio, target)
 
 
 def peak_gigabytes():

@@ -37,6 +37,8 @@ import numpy as np
 from .structures import STRUCTURES, Structure
 
 LAYOUT_DIM = "kronmix_layout"
+# A variable along that dim, since ArviZ drops a group that has coordinates only.
+LAYOUT_VARIABLE = "layout_version"
 
 
 def twin(dim: str) -> str:

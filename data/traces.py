@@ -1,4 +1,4 @@
-"""All that differs between ArviZ 0.x, whose traces are `InferenceData`, and ArviZ 1.x."""
+"""Traces as plain groups, whether ArviZ holds them as `InferenceData` (0.x) or a tree (1.x)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from .errors import DataError
+from .layout import LAYOUT_DIM, LAYOUT_VARIABLE, Layout
 
 
 def groups(trace: Any) -> dict[str, xr.Dataset]:
@@ -18,6 +19,11 @@ def groups(trace: Any) -> dict[str, xr.Dataset]:
         f"A trace is needed, not a {type(trace).__name__}. Pass what pm.sample returns; "
         "to read a saved result, use load."
     )
+
+
+def constant_data(layout: Layout) -> xr.Dataset:
+    """The group by which a trace describes itself, as `pm.sample` writes it for our models."""
+    return xr.Dataset({LAYOUT_VARIABLE: (LAYOUT_DIM, [1.0])}, {LAYOUT_DIM: [layout.to_json()]})
 
 
 def as_trace(groups: Mapping[str, xr.Dataset]) -> Any:

@@ -80,7 +80,7 @@ def _multiply(
 
 
 @kernel
-def _diagonalise(
+def diagonalise(
     prior: MeanPrior, normals: Normals, moments: Moments, c: int, work: MeanWork
 ) -> None:
     """Under the independent prior, find axes on which the conditional has independent entries.
@@ -126,7 +126,7 @@ def draw_means(
             for cell in range(len(draw)):
                 means[c, cell] += moments.sums[c, cell] / count + draw[cell] / math.sqrt(count)
         else:
-            _diagonalise(prior, normals, moments, c, work)
+            diagonalise(prior, normals, moments, c, work)
             for cell in range(len(draw)):
                 draw[cell] += normal(handle) / math.sqrt(precision[cell])
             for mode in range(len(shape)):
@@ -167,7 +167,7 @@ def score_means(prior: MeanPrior, normals: Normals, moments: Moments, work: Mean
                 centre[cell], precision[cell] = 0.0, moments.counts[c]
             result += log_constant(normals, c)
         else:
-            _diagonalise(prior, normals, moments, c, work)
+            diagonalise(prior, normals, moments, c, work)
             for cell in range(len(point)):
                 point[cell] = (means[c, cell] - prior.location[c, cell]) / prior.cell_scales[cell]
                 result -= HALF_LOG_2PI + math.log(prior.cell_scales[cell])

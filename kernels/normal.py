@@ -85,7 +85,8 @@ def whiten(
 ) -> None:
     """Multiply a block (cells, LANES), less its `centre`, by `root.T` along one mode.
 
-    `result` may be the block itself. With `squares`, its first row gets only the sum of squares.
+    `root` must be zero below its band. `result` may be the block itself; with `squares`, it gets
+    only the sum of squares, in its first row.
     """
     one, length, gap = np.uint64(1), np.uint64(size), np.uint64(step)
     reach, distance = np.uint64(band + 2), splat(0.0)

@@ -215,18 +215,21 @@ def _hyper_proposal(factor: Factor, block: int, rate: np.ndarray) -> float:
 
 
 @kernel
-def _shift(factor: Factor, block: int, matrix: np.ndarray, sign: float, result: np.ndarray) -> None:
+def add_floor(
+    factor: Factor, block: int, matrix: np.ndarray, sign: float, result: np.ndarray
+) -> None:
+    """Write `matrix` plus `sign` times the floor, `factor.rate`."""
     for i in range(factor.width):
         for j in range(factor.width):
             result[i, j] = matrix[i, j] + sign * factor.rate[0, block, i, j]
 
 
 @kernel
-def _hyper_excess(factor: Factor, block: int, hyper: np.ndarray, work: np.ndarray) -> float:
+def hyper_excess(factor: Factor, block: int, hyper: np.ndarray, work: np.ndarray) -> float:
     """Log ratio of the conditional to the proposal, up to a constant. NaN outside the support."""
     width = factor.width
     alone = _half_log_det(hyper, work, width)
-    _shift(factor, block, hyper, 1.0, work)
+    add_floor(factor, block, hyper, 1.0, work)
     return (factor.hyper_df - width - 1) * (alone - _half_log_det(work, work, width))
 
 
@@ -242,11 +245,11 @@ def draw_hyper(handle: np.ndarray, factor: Factor, work: np.ndarray) -> None:
         df = _hyper_proposal(factor, block, work[0])
         if not draw_wishart(handle, df, work[0], proposal, work[1], width):
             continue
-        _shift(factor, block, proposal, -1.0, proposal)
-        gain = _hyper_excess(factor, block, proposal, work[0])
-        gain -= _hyper_excess(factor, block, factor.hyper[block], work[0])
+        add_floor(factor, block, proposal, -1.0, proposal)
+        gain = hyper_excess(factor, block, proposal, work[0])
+        gain -= hyper_excess(factor, block, factor.hyper[block], work[0])
         if math.log1p(-uniform(handle)) <= gain:
-            _shift(factor, block, proposal, 0.0, factor.hyper[block])
+            add_floor(factor, block, proposal, 0.0, factor.hyper[block])
 
 
 @kernel
@@ -254,8 +257,8 @@ def score_hyper(factor: Factor, work: np.ndarray) -> float:
     """Log density that `draw_hyper` leaves invariant, up to a constant."""
     result = 0.0
     for block in range(factor.n_blocks):
-        result += _hyper_excess(factor, block, factor.hyper[block], work[0])
+        result += hyper_excess(factor, block, factor.hyper[block], work[0])
         df = _hyper_proposal(factor, block, work[0])
-        _shift(factor, block, factor.hyper[block], 1.0, work[2])
+        add_floor(factor, block, factor.hyper[block], 1.0, work[2])
         result += wishart_log_density(work[2], df, work[0], work[1], factor.width)
     return result

@@ -10,7 +10,7 @@ import numpy as np
 
 from .compiled import kernel
 from .linalg import cholesky, solve_lower, solve_upper
-from .precisions import Factor, _hyper_excess, _shift, draw_wishart, wishart_log_density
+from .precisions import Factor, add_floor, draw_wishart, hyper_excess, wishart_log_density
 
 
 class Bystanders(NamedTuple):
@@ -57,7 +57,7 @@ def fit_prior(factor: Factor, others: Bystanders, work: np.ndarray, restart: boo
             df = _conditional(factor, others, 0 if restart else k, block, work[0])
             fine &= _wishart_mean(df, work[0], factor.hyper[block], factor.width)
         for c in range(k if restart else 0):
-            _shift(factor, block, factor.hyper[block], 1.0, work[0])
+            add_floor(factor, block, factor.hyper[block], 1.0, work[0])
             fine &= _wishart_mean(factor.df[c], work[0], factor.value[c, block], factor.width)
     if restart:
         factor.coefficient[:] = 0.0
@@ -78,10 +78,10 @@ def weigh_hyper(
             df = _conditional(factor, others, k, block, work[0])
             if not draw_wishart(handle, df, work[0], whole, work[1], width):
                 return np.nan
-            _shift(factor, block, whole, -1.0, factor.hyper[block])
-        _shift(factor, block, factor.hyper[block], 1.0, whole)
+            add_floor(factor, block, whole, -1.0, factor.hyper[block])
+        add_floor(factor, block, factor.hyper[block], 1.0, whole)
         df = _conditional(factor, others, k, block, work[0])
         result -= wishart_log_density(whole, df, work[0], work[1], width)
         result += wishart_log_density(whole, others.df[0], others.rate[block], work[1], width)
-        result += _hyper_excess(factor, block, factor.hyper[block], work[0])
+        result += hyper_excess(factor, block, factor.hyper[block], work[0])
     return result

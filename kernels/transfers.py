@@ -11,7 +11,7 @@ import numpy as np
 
 from .compiled import kernel
 from .lanes import LANES, aligned, load, nan_to_zero, splat, store
-from .means import MeanPrior, MeanWork, _diagonalise
+from .means import MeanPrior, MeanWork, diagonalise
 from .membership import Law
 from .normal import Normals, log_constant, stride
 from .random import uniform
@@ -80,7 +80,7 @@ def set_frames(
     k, n_cells = normals.means.shape
     for c in range(k):
         if not prior.conjugate:
-            _diagonalise(prior, normals, frames.countless, c, work)
+            diagonalise(prior, normals, frames.countless, c, work)
         for mode in range(len(normals.shape)):
             for i in range(normals.shape[mode]):
                 for j in range(normals.shape[mode]):

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.errors import DataError
-from ..data.layout import LAYOUT_DIM
+from ..data.layout import LAYOUT_DIM, LAYOUT_VARIABLE
 from .components import declare_components
 from .field import declare_field
 from .likelihood import Observations
@@ -42,7 +42,7 @@ def declare(mixture: Mixture, marginalize: bool = False, weights: Any = None) ->
     before = set(model.named_vars)
     with model:
         model.add_coords(mixture.coords() | {LAYOUT_DIM: [layout.to_json()]})
-        pm.Data("layout_version", np.ones(1), dims=LAYOUT_DIM)
+        pm.Data(LAYOUT_VARIABLE, np.ones(1), dims=LAYOUT_DIM)
         if mixture.known is not None:
             shape = Allocation(mixture).shape
             pm.Data("known_labels", mixture.known.T.reshape(shape), dims=mixture.allocation_dims)

@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from ..data.errors import DataError, warn
-from ..data.layout import LAYOUT_DIM, Layout, twin
+from ..data.layout import Layout, twin
+from ..data.traces import constant_data
 from .draws import Draws
 from .factors import invert
 from .parameters import fix_scale
@@ -85,10 +86,7 @@ class EMFit(Result):
             },
             coords,
         )
-        # ArviZ drops a group that has coordinates only.
-        constants = xr.Dataset(
-            {"layout_version": (LAYOUT_DIM, [1.0])}, {LAYOUT_DIM: [layout.to_json()]}
-        )
+        constants = constant_data(layout)
         if known_labels is not None:
             constants["known_labels"] = xr.DataArray(known_labels, {"unit": data["unit"].values})
         facts = {"loglik": float(loglik), "n_parameters": int(n_parameters)}

@@ -44,7 +44,7 @@ def _normal_dims(panel: Panel) -> dict[str, tuple[str, ...]]:
     dims = {panel.name("means"): (panel.cluster_dim, *panel.modes)}
     for mode, structure in zip(panel.modes, panel.structures, strict=True):
         rows = () if structure.shared else (panel.cluster_dim,)
-        block = {"full": (mode, twin(mode)), "diagonal": (mode,)}.get(structure.form, ())
+        block = (mode, twin(mode))[: structure.n_axes]
         dims[panel.name(f"{mode}_precision")] = rows + block
         dims[panel.name(f"{mode}_precision_rate")] = block
         dims[panel.name(f"{mode}_ar_coefficient")] = rows

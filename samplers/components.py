@@ -29,6 +29,9 @@ from ..kernels.threads import chunks, run_all
 from ..kernels.units import Units
 from ..models.hyperparameters import ClusterPrior, ModePrior
 
+# Within (blocks, width, width), the entries of one number, of a diagonal and of a whole matrix.
+_FREE_ENTRIES = (np.s_[..., 0, 0, 0], np.s_[..., 0, 0], np.s_[..., 0, :, :])
+
 
 class Wave(NamedTuple):
     """One wave's data, and the two arrays through which components and membership talk."""
@@ -209,9 +212,7 @@ class Components:
             self.factors, panel.modes, panel.structures, strict=True
         ):
             rows = (0 if factor.shared else slice(None), ...)
-            block: Any = {"full": np.s_[..., 0, :, :], "diagonal": np.s_[..., 0, 0]}.get(
-                structure.form, np.s_[..., 0, 0, 0]
-            )
+            block: Any = _FREE_ENTRIES[structure.n_axes]
             if factor.scaled:
                 views[panel.name(f"{mode}_precision")] = factor.value[rows][block]
             if factor.hyper_df:
@@ -248,7 +249,7 @@ def _factor(panel: Panel, mode: int, prior: ModePrior) -> Factor:
         mode=mode,
         n_blocks=prior.rate.shape[1],
         width=prior.rate.shape[2],
-        scalar=structure.form in ("spherical", "ar1"),
+        scalar=structure.n_axes == 0,
         autoregressive=structure.form == "ar1",
         scaled=scaled,
         shared=structure.shared,

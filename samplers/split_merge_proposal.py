@@ -106,7 +106,10 @@ class Proposal:
                 mode.others.rate[:] = factor.hyper_rate + factor.value[bystanders].sum(axis=0)
 
     def restart(self) -> None:
-        """Put the precisions at their prior's centre, and the means at their units' average."""
+        """Put the precisions at their prior's centre, and the means at their units' average.
+
+        Every launch begins here. One that went on from the current parameters would not be exact.
+        """
         for mode in self._modes:
             _require(mode.fit_prior(True) and mode.assemble())
         self.components.normals.means[:] = self.components.mean_prior.location

@@ -4,6 +4,7 @@ import json
 import time
 import zipfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -31,11 +32,9 @@ def restored_rng(state: np.ndarray) -> np.random.Generator:
     return rng
 
 
-def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """Let `write` make the file under another name first, so that a kill leaves the old one."""
-    # The name is fixed, so that the next save clears away the draft that a kill leaves.
-    with replacing(path, draft_name=f"draft-{path.name}") as draft:
-        write(draft)
+def checkpoint_draft(path: Path) -> AbstractContextManager[Path]:
+    """A draft of fixed name, so that the next save clears away the one that a kill leaves."""
+    return replacing(path, draft_name=f"draft-{path.name}")
 
 
 @dataclass
@@ -95,9 +94,8 @@ class Watch:
             self._counters[self.chain] = record["done"]
         if self.checkpoint is not None:
             began = time.monotonic()
-            write_atomically(
-                self._file, lambda draft: np.savez(draft, allow_pickle=False, **record)
-            )
+            with checkpoint_draft(self._file) as draft:
+                np.savez(draft, allow_pickle=False, **record)
             ended = time.monotonic()
             self._next_save = ended + max(SHORTEST_SAVE_INTERVAL, (ended - began) / SAVING_SHARE)
         return record

@@ -161,6 +161,32 @@ def test_without_the_likelihood_a_proposal_weighs_one_on_average(covariance):
     assert abs(weights.mean() - 1) < 4 * error + 1e-3 < 0.2
 
 
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_proposal_weighs_its_own_draw_the_same_on_the_way_back(name, shared):
+    sampler = sampler_of(PROBLEMS[name](), MOVES)
+    population, moves = sampler.population, sampler.split_merge
+    population.sweep = sweep = population.sweep_of(2)
+    sweep.allocate()
+    sweep.run(2)
+    if moves.incomplete:
+        moves.completed.blocks[:] = sweep.components[0].waves[0].filled
+    proposal, bits = moves.proposal(2, shared), population.stream.rng.bit_generator
+    for mode in proposal._modes:
+        if mode.shifts:  # both ways then have the same auxiliary scale
+            mode.shift = lambda _, shift=mode.shift: shift(True)
+    proposal.labels[:] = [0, 0, 1, 0, 1, 1, 0]
+    proposal.condition([])
+    state, forward = bits.state, proposal.weigh()
+    for c, cluster in enumerate(proposal.adopt()):
+        for variable, value in cluster.items():
+            sweep.variables[variable][c] = value
+    sweep.load(sweep.values())
+    proposal.condition([])
+    bits.state = state
+    assert proposal.weigh([0, 1]) == pytest.approx(forward, abs=1e-8)
+
+
 def test_a_proposed_hyper_matrix_weighs_as_the_dense_wishart_densities_say():
     sampler = sampler_of(PROBLEMS["hierarchical matrices"](), MOVES)
     sampler.population.sweep = sweep = sampler.population.sweep_of(3)
