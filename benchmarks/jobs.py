@@ -140,8 +140,8 @@ def effective_draws():
         variable.name: trace.posterior[variable.name].values[0, 0] for variable in marginal.free_RVs
     }
     runs = {
-        "PyMC's NUTS": peers.pymc_nuts(marginal, start, 300),
-        "nutpie": peers.nutpie(marginal, start, 300),
+        "PyMC's NUTS": peers.pymc_nuts(marginal, start, 150),
+        "nutpie": peers.nutpie(marginal, start, 150),
     }
     rates = {name: rate(*run[:2]) for name, run in runs.items() if run}
     listed = "; ".join(

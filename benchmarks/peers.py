@@ -76,6 +76,8 @@ def pymc_nuts(model, start, draws):
     traces = []
     options = {"chains": 1, "cores": 1, "random_seed": 0, "quiet": True, "nuts_sampler": "pymc"}
     options |= {"init": "adapt_diag", "initvals": start, "compute_convergence_checks": False}
+    # PyMC 6 uses Numba anyway. On PyMC 5 its gradient takes half the time of the default one.
+    options["compile_kwargs"] = {"mode": "NUMBA"}
     total = seconds(lambda: traces.append(pm.sample(draws, tune=draws, model=model, **options)))
     sampling = traces[0].posterior.attrs["sampling_time"]
     return km.Clustering(traces[0]), sampling, total - sampling
