@@ -9,14 +9,14 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Executor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import ThreadpoolController
 
 from ._jobs import as_executor, available_cores, progress_bar
@@ -106,11 +106,9 @@ class Run:
 
     def execute(self, chain: Callable[[Watch], Record], workers: int) -> list[Record]:
         """Run all chains. Sets `draws` to what all returned records hold, less after Ctrl-C."""
-        executor = self.executor
-        if workers > 1:
-            executor = get_reusable_executor(workers, initializer=_ignore_interrupts)
         total = self.chains * (self.tune + self.draws)
         with (
+            _own_workers(workers) if workers > 1 else nullcontext(self.executor) as executor,
             tempfile.TemporaryDirectory(prefix="kronmix-", ignore_cleanup_errors=True) as folder,
             _board(Path(folder) / "board", self.chains) as (path, counters),
             progress_bar("Sampling", total, bool(self.progressbar)) as advance,
@@ -133,7 +131,7 @@ class Run:
         if lengths.min() == self.draws:
             return records
         if not lengths.any():
-            raise KeyboardInterrupt("Stopped while tuning, so there are no draws to return.")
+            raise KeyboardInterrupt("Stopped before any chain had a draw to return.")
         self.draws = int(max(lengths, key=lambda length: length * (lengths >= length).sum()))
         kept = [r for r, length in zip(records, lengths, strict=True) if length >= self.draws]
         hint = " The same call goes on from the checkpoint." if self.checkpoint else ""
@@ -182,6 +180,16 @@ def _on_one_thread(chain: Callable[[Watch], Record], watch: Watch) -> Record:
     # BLAS threads would crowd out other chains, and could change the rounding of the starts.
     with _libraries().limit(limits=1):
         return chain(watch)
+
+
+@contextmanager
+def _own_workers(count: int) -> Iterator[Executor]:
+    # Not loky's reusable executor: joblib, and so scikit-learn, would take it for its own and fail.
+    executor = ProcessPoolExecutor(count, initializer=_ignore_interrupts)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=False)
 
 
 def _ignore_interrupts() -> None:

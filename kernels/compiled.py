@@ -50,14 +50,11 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
     function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}"
     # No fastmath: it breaks tests for NaN, and lets the rounding depend on whether a callee was
     # compiled just now or came from the cache, so that a resumed run would not be identical.
-    return numba.njit(  # type: ignore[call-overload]
-        function,
-        cache=True,
-        nogil=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        **options,
-    )
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(function, cache=True, **settings | options)
+    except RuntimeError:  # Numba found no folder that it may write to
+        return numba.njit(function, **settings | options)
 
 
 @cache
@@ -75,14 +72,17 @@ class _CompileNotice(event.Listener):
     told = False
 
     def on_start(self, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if not self.told and module.startswith(f"{__package__}."):
-            self.told = True
-            print(
-                "kronmix is compiling kernels for this machine. It happens once and takes "
-                "up to a minute.",
-                file=sys.stderr,
+        compiled = event.data["dispatcher"]
+        if self.told or not (compiled.py_func.__module__ or "").startswith(f"{__package__}."):
+            return
+        self.told = True
+        note = "It happens once and takes up to a minute."
+        if compiled.stats.cache_path is None:
+            note = (
+                "It takes up to a minute in every new process, since no cache folder can be "
+                "written. Set NUMBA_CACHE_DIR to a folder of your own."
             )
+        print(f"kronmix is compiling kernels for this machine. {note}", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         pass

@@ -1,5 +1,6 @@
 """One chain of `km.sample`: `pm.sample` with our step, into a record that can be resumed."""
 
+import logging
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -23,6 +24,9 @@ UNIT_AXES = {"allocation": 0, "field": 1}
 
 # PyTensor's global flags are not safe among threads, and a Dask worker has several.
 _SETTING_UP = threading.Lock()
+# `quiet=True` silences these loggers, and in the end restores the levels that it found. So each
+# chain restores them before the next one sets up, or that one would leave PyMC silent for good.
+_QUIETED = ("pymc", "pymc.sampling.mcmc", "pymc.stats.convergence")
 
 
 def section(record: Record, name: str) -> dict[str, np.ndarray]:
@@ -76,7 +80,10 @@ class ChainRunner:
             return saved or {"done": np.array(0)}
         with ExitStack() as setting_up, suppress(_Finished):
             setting_up.enter_context(_SETTING_UP)
-            recorder = _Recorder(self, watch, saved, setting_up.close)
+            for logger in map(logging.getLogger, _QUIETED):
+                setting_up.callback(logger.setLevel, logger.level)
+            recorder = _Recorder(self, watch, saved)
+            self.step.on_first = setting_up.close
             tune = max(0, self.tune - recorder.done)
             if recorder.done < self.tune + self.draws:
                 pm.sample(
@@ -102,9 +109,11 @@ class _ChainStep(GibbsStep):
     """A step that starts from a given state, not from PyMC's initial point and generator."""
 
     pending: Record | None = None
+    on_first: Callable[[], None]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         if self.pending is not None:
+            self.on_first()
             record, self.pending = self.pending, None
             self.rng = restored_rng(record["rng"])
             for name, values in section(record, "adaptation").items():
@@ -119,10 +128,8 @@ class _ChainStep(GibbsStep):
 class _Recorder:
     """Keeps a chain's draws, within the memory budget."""
 
-    def __init__(
-        self, runner: ChainRunner, watch: Watch, saved: Record | None, on_first: Callable[[], None]
-    ) -> None:
-        self.runner, self.watch, self.on_first = runner, watch, on_first
+    def __init__(self, runner: ChainRunner, watch: Watch, saved: Record | None) -> None:
+        self.runner, self.watch = runner, watch
         self.step = step = runner.step
         self.sweep, self.done = step.sweep, int(saved["done"]) if saved else 0
         if saved is None:
@@ -195,7 +202,7 @@ class _Backend(BaseTrace):
         return 0
 
     def setup(self, draws: int, chain: int, sampler_vars: Any = None) -> None:
-        self.recorder.on_first()
+        pass
 
     def record(self, draw: Any, stats: Any, *, in_warmup: bool = False) -> None:
         # PyMC 5.28.0 does not pass `in_warmup`.

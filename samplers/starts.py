@@ -6,6 +6,7 @@ and within one mode they start wider apart than the posterior is.
 """
 
 import itertools
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -29,6 +30,9 @@ MOST_UNITS = 4000
 TRIAL_SWEEPS = 20
 KEPT_SHARE = 0.25
 KEPT_UNITS = 40
+
+# Two threads that overlap in `catch_warnings` would leave all warnings ignored for good.
+_FILTERING = threading.Lock()
 
 
 def start(sweep: Sweep, proposer: Proposer | None = None) -> None:
@@ -138,7 +142,7 @@ def _candidates(values: np.ndarray, panel: Panel, rng: np.random.Generator) -> I
     whitened = axes[:, lengths > 1e-8 * lengths[0]]
     for view in (axes * lengths, axes * lengths, whitened):
         labels = np.full(n, -1)
-        with warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
+        with _FILTERING, warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
             labels[near] = kmeans2(view, k, minit="++", seed=rng)[1]
         yield labels
 

@@ -1,18 +1,23 @@
 """Runs that are spread over workers, interrupted, killed or extended give the same draws."""
 
+import logging
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 import xarray as xr
 
 import kronmix as km
+from kronmix.samplers import starts
 from kronmix.samplers.watch import Watch
 from studies.designs import separated, with_gaps
 
@@ -58,11 +63,47 @@ def unbroken():
     return run()
 
 
-def test_chains_differ_but_cores_and_executors_change_nothing(unbroken):
+def test_chains_differ(unbroken):
     assert len(np.unique(unbroken.idata.posterior["weights"][:, 0, 0])) == 3
+
+
+def test_worker_processes_change_no_draw_and_leave_joblib_working(unbroken):
     assert_same_draws(run(cores=2), unbroken)
-    with ThreadPoolExecutor(2) as pool:
+    assert joblib.Parallel(2)(map(joblib.delayed(abs), [-1, -2])) == [1, 2]
+
+
+def test_threads_change_no_draw_and_leave_pymcs_log_on(monkeypatch, unbroken):
+    tick, entered = Watch.tick, []
+
+    def first_in_first_out(watch, done, record):
+        if done == 1:
+            entered.append(watch.chain)
+            wait_for(lambda: len(entered) == 3)
+        if done == 300:
+            time.sleep(0.3 * entered.index(watch.chain))
+        return tick(watch, done, record)
+
+    monkeypatch.setattr(Watch, "tick", first_in_first_out)
+    with ThreadPoolExecutor(3) as pool:
         assert_same_draws(run(executor=pool), unbroken)
+    assert logging.getLogger("pymc.stats.convergence").isEnabledFor(logging.WARNING)
+
+
+def test_starts_on_threads_leave_the_warning_filters_as_they_were(monkeypatch):
+    kmeans2, inside, crowds = starts.kmeans2, set(), []
+
+    def lingering(*args, **options):
+        inside.add(threading.get_ident())
+        time.sleep(0.05)
+        crowds.append(len(inside))
+        inside.remove(threading.get_ident())
+        return kmeans2(*args, **options)
+
+    monkeypatch.setattr(starts, "kmeans2", lingering)
+    with ThreadPoolExecutor(3) as pool:
+        km.birth_death(VALUES, draws=5, k_start=2, executor=pool, **SETTINGS | {"tune": 0})
+    assert max(crowds) == 1
+    assert ("ignore", None, Warning, None, 0) not in warnings.filters
 
 
 def test_a_run_without_a_seed_records_the_one_it_used():
