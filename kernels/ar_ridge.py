@@ -10,9 +10,9 @@ import numpy as np
 
 from .autoregressive import ar1_distance, ar1_log_likelihood, ar1_traces
 from .compiled import kernel
-from .linalg import dot
+from .linalg import trace
 from .normal import Normals
-from .precisions import Evidence, Factor, assemble
+from .precisions import Evidence, Factor, assemble, rescale
 from .random import gamma, uniform
 
 # The columns of a row of terms: three `ar1_traces`, the series, and the scale's gamma prior.
@@ -24,20 +24,9 @@ def scale_prior(factor: Factor, c: int) -> tuple[float, float]:
     """Shape and rate of the gamma prior of a number that multiplies a cluster's precision."""
     rate = 0.0
     for block in range(factor.n_blocks):
-        for i in range(factor.width):
-            row = factor.value[c, block, i]
-            rate += dot(factor.rate[c, block, i], row, factor.width)
-            rate += dot(factor.hyper[block, i], row, factor.width)
+        rate += trace(factor.rate[c, block], factor.value[c, block], factor.width)
+        rate += trace(factor.hyper[block], factor.value[c, block], factor.width)
     return 0.5 * factor.df[c] * factor.n_blocks * factor.width, 0.5 * rate
-
-
-@kernel
-def rescale(factor: Factor, c: int, by: float) -> None:
-    """Multiply a cluster's precision by a number. `assemble` must follow."""
-    for block in range(factor.n_blocks):
-        for i in range(factor.width):
-            for j in range(factor.width):
-                factor.value[c, block, i, j] *= by
 
 
 @kernel

@@ -46,6 +46,15 @@ def dot(left: np.ndarray, right: np.ndarray, size: int) -> float:
 
 
 @kernel
+def trace(left: np.ndarray, right: np.ndarray, size: int) -> float:
+    """The trace of the product of two symmetric matrices."""
+    result = 0.0
+    for i in range(size):
+        result += dot(left[i], right[i], size)
+    return result
+
+
+@kernel
 def log_diagonal(root: np.ndarray, size: int) -> float:
     """Log determinant of a triangular matrix: half that of the matrix it is the root of."""
     result, product = 0.0, 1.0

@@ -108,6 +108,15 @@ def assemble(factor: Factor, normals: Normals) -> bool:
 
 
 @kernel
+def rescale(factor: Factor, c: int, by: float) -> None:
+    """Multiply a cluster's precision by a number. `assemble` must follow."""
+    for block in range(factor.n_blocks):
+        for i in range(factor.width):
+            for j in range(factor.width):
+                factor.value[c, block, i, j] *= by
+
+
+@kernel
 def pool(factor: Factor, evidence: Evidence) -> int:
     """If clusters share the factor, add all counts and scatters into row 0. Returns the rows."""
     k, widest = evidence.scatter.shape[:2]

@@ -9,18 +9,10 @@ import math
 import numpy as np
 
 from .compiled import kernel
-from .linalg import cholesky, dot, log_diagonal
+from .linalg import cholesky, log_diagonal, trace
 from .normal import Normals
-from .precisions import Factor, assemble
+from .precisions import Factor, assemble, rescale
 from .random import normal, uniform
-
-
-@kernel
-def _trace(left: np.ndarray, right: np.ndarray, size: int) -> float:
-    result = 0.0
-    for i in range(size):
-        result += dot(left[i], right[i], size)
-    return result
 
 
 @kernel
@@ -44,13 +36,13 @@ def _log_prior(factor: Factor, cluster: int, shift: float, work: np.ndarray) -> 
                     work[i, j] = factor.rate[0, block, i, j] + hyper[i, j] / scale
             half_log_det = log_diagonal(work, width) if cholesky(work, work, width) else math.nan
             result -= 0.5 * factor.hyper_df * width * shift
-            result -= 0.5 * _trace(factor.hyper_rate[block], hyper, width) / scale
+            result -= 0.5 * trace(factor.hyper_rate[block], hyper, width) / scale
         for c in range(first, last):
             value = factor.value[c, block]
             result += factor.df[c] * (0.5 * width * shift + half_log_det)
-            result -= 0.5 * scale * _trace(factor.rate[c, block], value, width)
+            result -= 0.5 * scale * trace(factor.rate[c, block], value, width)
             if not follows:
-                result -= 0.5 * scale * _trace(hyper, value, width)
+                result -= 0.5 * scale * trace(hyper, value, width)
     return result
 
 
@@ -59,13 +51,10 @@ def _rescale(factor: Factor, cluster: int, shift: float) -> None:
     """Multiply a cluster's precision by exp(shift); for -1, all, dividing the hyper-matrix."""
     first, last = _rows(factor, cluster)
     scale = math.exp(shift)
-    for block in range(factor.n_blocks):
-        for i in range(factor.width):
-            for j in range(factor.width):
-                if cluster < 0:
-                    factor.hyper[block, i, j] /= scale
-                for c in range(first, last):
-                    factor.value[c, block, i, j] *= scale
+    for c in range(first, last):
+        rescale(factor, c, scale)
+    for i in range(factor.hyper.size if cluster < 0 else 0):
+        factor.hyper.flat[i] /= scale
 
 
 @kernel

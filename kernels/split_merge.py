@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from .ar_ridge import RATE, SHAPE, gather_terms, marginal_log_density, rescale, scale_prior
+from .ar_ridge import RATE, SHAPE, gather_terms, marginal_log_density, scale_prior
 from .compiled import kernel
 from .linalg import log_diagonal
 from .normal import Normals, log_constant
-from .precisions import Evidence, Factor, assemble
+from .precisions import Evidence, Factor, assemble, rescale
 from .random import normal, uniform
 
 # The shape and the rate of a gamma distribution that stands for a scale fixed at one.

@@ -53,6 +53,18 @@ def test_paths_are_drawn_with_their_exact_probabilities(sizes):
     assert test.pvalue > 1e-3
 
 
+@pytest.mark.parametrize("sizes", SIZES, ids=str)
+def test_scoring_gives_the_log_likelihood_and_changes_no_label(sizes):
+    law, table, exact = problem(sizes, LANES)
+    uniforms, log_lik = np.random.default_rng(1).random((len(sizes), LANES)), np.zeros(LANES)
+    labels = np.empty((2, len(sizes), LANES), dtype=np.int64)
+    for drawn, scored in zip(labels, (False, True), strict=True):
+        assert not log_lik.any()
+        draw_labels(table, law, 0, 1, uniforms, drawn, log_lik, law_workspace(law), scored)
+    assert_allclose(log_lik, np.log(sum(exact.values())))
+    assert np.array_equal(*labels)
+
+
 def test_a_pinned_label_is_certain_and_informs_its_neighbours():
     law, table, exact = problem((3, 2, 4), LANES)
     pin(table, np.array([[1, 0, 1]]))

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kronmix.kernels.densities import Densities, uniform_log_density
+from kronmix.kernels.densities import Densities, set_parameters, uniform_log_density
 from kronmix.kernels.lanes import padded
+from kronmix.kernels.normal import standard_normals
 from kronmix.kernels.random import Stream
 from kronmix.kernels.scatter import empty_moments, empty_staging, label_moments
 from kronmix.kernels.units import pack, unpack
@@ -26,6 +27,19 @@ def test_density_is_that_of_the_observed_cells_of_the_vectorised_normal(shape, m
         for mean, covariance in zip(means, covariances, strict=True)
     ]
     assert_allclose(Densities(pack(values), normals).compute()[:, :45], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("band", [0, 1, 2])
+@pytest.mark.parametrize("shape", [(4,), (5,), (4, 5), (5, 4)], ids=str)
+def test_a_banded_precision_gives_the_density_of_the_same_full_one(shape, band):
+    rng = np.random.default_rng(0)
+    roots = [np.triu(np.tril(rng.uniform(0.5, 1, (size, size))), -band) for size in shape]
+    units, means, tables = pack(rng.normal(size=(45, *shape))), rng.normal(size=(2, *shape)), []
+    for bands in (None, [band] * len(shape)):
+        normals = standard_normals(2, shape, bands)
+        set_parameters(normals, means, [root @ root.T for root in roots])
+        tables.append(Densities(units, normals).compute())
+    assert_allclose(*tables, rtol=1e-12)
 
 
 def test_packing_loses_nothing():

@@ -110,7 +110,8 @@ def a_twentieth_of_the_determinant(membership):
 
 def labels_drawn_before_the_field(membership):
     advance, allocate = membership.advance, membership.allocate
-    membership.allocate, membership.advance = lambda: None, lambda: (allocate(), advance())
+    membership.allocate = lambda scored=True: None
+    membership.advance = lambda scored=True: (allocate(scored), advance(scored))
 
 
 @pytest.mark.parametrize("spoil", [a_twentieth_of_the_determinant, labels_drawn_before_the_field])

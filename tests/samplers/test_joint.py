@@ -64,9 +64,9 @@ def the_noise_of_imputations(sweep):
 def the_deviant_volume(sweep):
     advance, table = sweep.membership.advance, sweep.membership.table
 
-    def with_a_smaller_box():
+    def with_a_smaller_box(scored):
         table[:, -1] += 10
-        advance()
+        advance(scored)
         table[:, -1] -= 10
 
     sweep.membership.advance = with_a_smaller_box

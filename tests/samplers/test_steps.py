@@ -152,3 +152,14 @@ def test_beside_other_steps_each_chain_tunes_anew():
 
     pm.sample(2, tune=2, chains=2, cores=1, step=steps, model=model, callback=note, **QUIET)
     assert tuning == [True, True, False, False] * 2
+
+
+def test_thinning_keeps_every_third_draw_with_its_own_log_likelihood():
+    model = PROBLEMS["VVV-VVV"]()
+    thinned, every = (Sweep(model.kronmix.mixture, Stream(0)) for _ in range(2))
+    thinned.run(3)
+    for _ in range(3):
+        every.run()
+    np.testing.assert_equal(thinned.values(), every.values())
+    assert_array_equal(thinned.membership.log_lik, every.membership.log_lik)
+    assert every.membership.log_lik.all()
