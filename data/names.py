@@ -3,14 +3,21 @@
 import re
 from collections.abc import Collection, Hashable
 
-from .layout import LAYOUT_DIM
+from .layout import LAYOUT_DIM, LAYOUT_VARIABLE
 
 # The dims of results, and `y`, which is the data's own name in a trace.
 RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "y", LAYOUT_DIM})
 # Other names in a trace. A coordinate of the units may have one, but a mode may not.
 TRACE_NAMES = frozenset(
     {"means", "weights", "allocation", "transition", "field", "anchor", "known_labels"}
+    | {"spatial_strength", "field_scale", "deviant_share", LAYOUT_VARIABLE}
 )
+_BY_MODE = ("precision", "precision_rate", "ar_coefficient", "cov")
+
+
+def trace_names(modes: Collection[Hashable]) -> frozenset[str]:
+    """The names that a trace of data with these modes needs for itself."""
+    return TRACE_NAMES | {f"{mode}_{stem}" for mode in modes for stem in _BY_MODE}
 
 
 def default_modes(n_modes: int) -> tuple[str, ...]:

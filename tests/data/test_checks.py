@@ -129,3 +129,10 @@ def test_even_steps_and_calendar_months_pass(times):
 def test_uneven_steps_draw_a_warning(times):
     with pytest.warns(km.ClusteringWarning, match="unevenly"):
         check_spacing(along(times), "time")
+
+
+@pytest.mark.parametrize("name", ["field_scale", "variable_precision", "variable_cov"])
+def test_a_mode_named_like_a_variable_of_the_trace_is_refused(name):
+    values = np.random.default_rng(0).normal(size=(20, 3, 2))
+    with pytest.raises(km.DataError, match=f"named '{name}'"):
+        km.em(xr.DataArray(values, dims=("unit", name, "variable")), 1)
