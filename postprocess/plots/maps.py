@@ -29,8 +29,9 @@ def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) ->
     points, labels = geography.points[chosen], at.labels[chosen]
     whole = len(chosen) == len(at.units)
     ax = canvas.single(5.6)
-    if geography.shapes is not None and whole:
-        _draw_areas(ax, geography.shapes, labels)
+    shapes = geography.shapes if whole else None
+    if shapes is not None:
+        _draw_areas(ax, shapes, labels)
         keys = area_keys(at.names)
     else:
         if geography.adjacency is not None and whole:
@@ -50,7 +51,7 @@ def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) ->
     ax.autoscale_view()
     ax.set_axis_off()
     names = [plain(name, 12) for name in at.units[chosen]] if len(chosen) <= MOST_NAMED else []
-    named = name_points(ax, points, names) if names else 0
+    named = name_points(ax, points, names, ~doubtful & (shapes is not None)) if names else 0
     canvas.title(
         f"The likeliest cluster of each unit{at.where}.",
         "Places follow the neighbour graph, not geography." * geography.laid_out,

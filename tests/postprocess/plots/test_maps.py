@@ -61,6 +61,20 @@ def test_shapes_are_aligned_by_id_and_filled_with_their_clusters_colour(tmp_path
         assert to_hex(areas.get_facecolor()[0]) == to_hex(look(1).color)
 
 
+def test_the_name_of_an_area_lies_on_it_or_has_a_line_to_it():
+    geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
+    fit = fits.matrix()
+    y, column = np.indices((10, 4)).reshape(2, -1)
+    x, width = 3.0 * column, np.full(40, 3.0)
+    x[1], width[:2] = 0.1, 0.1
+    boxes = geopandas.GeoSeries(shapely.box(x, y, x + width, y + 1), fit.data["unit"].values)
+    names = fit.plot.map(geopandas.GeoDataFrame(geometry=boxes)).texts
+    slivers = [name.xy[0] < 0.2 for name in names]
+    assert (len(names), sum(slivers)) == (40, 2)
+    assert [any(name.xyann) for name in names] == slivers
+    assert [name.arrow_patch is not None for name in names] == slivers
+
+
 @pytest.mark.parametrize(
     ("where", "message"),
     [
