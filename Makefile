@@ -8,13 +8,16 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-slow lint notebooks bench reproduce calibrate pins
+.PHONY: demo test test-thorough test-slow lint notebooks bench reproduce calibrate pins
 
 demo: $(VENV)/with-core
 	$(BIN)/kronmix demo --out kronmix-demo --overwrite
 
 test: $(VENV)/with-dev
 	$(PYTEST)
+
+test-thorough: $(VENV)/with-dev
+	$(PYTEST) -m "thorough and not slow"
 
 test-slow: $(VENV)/with-dev
 	$(PYTEST) -m slow

@@ -66,6 +66,7 @@ def ask_on_the_command_line(inference, membership, deviant):
 @pytest.mark.parametrize("component", SHAPES)
 @pytest.mark.parametrize("membership", ["dirichlet", "spatial", "markov"])
 @pytest.mark.parametrize("inference", ["gibbs", "birth-death", "em"])
+@pytest.mark.thorough
 def test_a_combination_recovers_planted_clusters_or_is_refused(
     inference, membership, component, missing, deviant
 ):

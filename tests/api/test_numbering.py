@@ -55,6 +55,7 @@ def test_fixed_weights_keep_the_numbers_of_their_columns():
     assert np.mean(fit.labels.values == columns) > 0.98
 
 
+@pytest.mark.thorough
 def test_a_contrast_with_a_reference_cluster_refers_to_the_reported_numbers():
     with pm.Model() as model:
         share = pm.math.sigmoid(pm.Normal("contrast", 0, 2))

@@ -22,6 +22,7 @@ def run(model, draws=300, **options):
     return km.sample(model, draws, **defaults | options)
 
 
+@pytest.mark.thorough
 def test_the_papers_simulation_converges_and_classifies_like_the_oracle():
     passed = 0
     for seed in range(10):

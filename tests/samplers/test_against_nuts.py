@@ -59,6 +59,7 @@ def count_one_unit_too_many(monkeypatch):
         pytest.param("longitudinal_mixture", WAVES, {}, id="waves", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_posterior_means_agree_unless_an_error_is_planted(monkeypatch, builder, data, options):
     # One test makes both comparisons, since parallel test workers would each compile NUTS.
     build = partial(getattr(km.models, builder), data, 2, **options)

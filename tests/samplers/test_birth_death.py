@@ -74,6 +74,7 @@ def test_the_check_of_the_prior_catches_an_error_in_the_rates(name):
 
 @both_samplers
 @pytest.mark.parametrize("case", ["plain", "gaps and deviant"])
+@pytest.mark.thorough
 def test_the_posterior_of_k_matches_enumeration(case, moves):
     assert exact_p_value(case, moves) > FALSE_ALARM
 
@@ -86,11 +87,13 @@ def test_the_posterior_of_k_matches_enumeration(case, moves):
         (MOVES, the_poisson_rate_in_splits),
     ],
 )
+@pytest.mark.thorough
 def test_enumeration_catches_an_error_in(moves, spoil):
     assert exact_p_value("plain", moves, spoil) < FALSE_ALARM
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.thorough
 def test_an_iteration_keeps_the_joint_distribution(name):
     assert joint_p_value(sampler_of(PROBLEMS[name](), MOVES), 250) > FALSE_ALARM
 
@@ -104,6 +107,7 @@ def test_an_iteration_keeps_the_joint_distribution(name):
         ("spatial", SPLIT_MERGE_ALONE, the_prior_of_the_labels),
     ],
 )
+@pytest.mark.thorough
 def test_the_joint_check_catches_an_error_in(name, moves, spoil):
     assert joint_p_value(sampler_of(PROBLEMS[name](), moves, spoil), 250) < FALSE_ALARM
 

@@ -10,11 +10,13 @@ from tests.samplers.problems import PROBLEMS
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.thorough
 def test_the_sweep_keeps_the_joint_distribution(name):
     assert joint_p_value(km.gibbs_steps(PROBLEMS[name](), thin=4), rounds=1) > FALSE_ALARM
 
 
 @pytest.mark.parametrize("name", ["gaps, uniform deviant", "waves"])
+@pytest.mark.thorough
 def test_the_separate_steps_keep_the_joint_distribution(name):
     model = PROBLEMS[name]()
     steps = [kind(model) for kind in (AllocationStep, MembershipStep, ComponentStep)]
@@ -88,6 +90,7 @@ def one_count_in_a_transition(sweep):
         ("waves", one_count_in_a_transition),
     ],
 )
+@pytest.mark.thorough
 def test_the_joint_check_catches_an_error_in(name, spoil):
     steps = km.gibbs_steps(PROBLEMS[name](), thin=4)
     spoil(steps[0].sweep)
