@@ -10,7 +10,7 @@ import xarray as xr
 from .collinearity import dependent_sets
 from .errors import DataError, warn
 from .ids import listing
-from .names import trace_names
+from .names import is_trace_name
 from .scales import cell_range, sample_units
 from .structures import Structure
 
@@ -46,7 +46,7 @@ def check_data(
     A model has a structure for each of the last modes. If `regularized`, variables may be
     collinear under a full covariance too.
     """
-    if taken := sorted(trace_names(data.dims[1:]).intersection(map(str, data.dims))):
+    if taken := [dim for dim in map(str, data.dims) if is_trace_name(dim, data.dims[1:])]:
         raise DataError(
             f"A mode of data is named {taken[0]!r}, a name that the results need. "
             f"Rename it, as in data.rename({taken[0]}='{taken[0]}_axis')."

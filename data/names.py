@@ -8,16 +8,20 @@ from .layout import LAYOUT_DIM, LAYOUT_VARIABLE
 # The dims of results, and `y`, which is the data's own name in a trace.
 RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "y", LAYOUT_DIM})
 # Other names in a trace. A coordinate of the units may have one, but a mode may not.
-TRACE_NAMES = frozenset(
-    {"means", "weights", "allocation", "transition", "field", "anchor", "known_labels"}
+_OF_THE_MODEL = frozenset(
+    {"weights", "allocation", "field", "anchor", "known_labels"}
     | {"spatial_strength", "field_scale", "deviant_share", LAYOUT_VARIABLE}
 )
-_BY_MODE = ("precision", "precision_rate", "ar_coefficient", "cov")
+# These may also carry the deviant's prefix and a wave's number.
+_OF_A_PANEL = frozenset({"means", "cluster", "component", "transition"})
+_OF_A_MODE = ("precision", "precision_rate", "ar_coefficient", "cov")
 
 
-def trace_names(modes: Collection[Hashable]) -> frozenset[str]:
-    """The names that a trace of data with these modes needs for itself."""
-    return TRACE_NAMES | {f"{mode}_{stem}" for mode in modes for stem in _BY_MODE}
+def is_trace_name(name: str, modes: Collection[Hashable]) -> bool:
+    """Whether a trace of data with these modes may need this name for itself."""
+    stems = _OF_A_PANEL | {f"{mode}_{stem}" for mode in modes for stem in _OF_A_MODE}
+    plain = re.sub(r"_\d+$", "", name)
+    return name in _OF_THE_MODEL or not stems.isdisjoint({plain, plain.removeprefix("deviant_")})
 
 
 def default_modes(n_modes: int) -> tuple[str, ...]:
@@ -39,7 +43,8 @@ def is_usable_name(name: Hashable) -> bool:
 
 def mode_name(name: str, taken: Collection[Hashable] = ()) -> str:
     """A name from a file as that of a mode: `field` becomes `field_`."""
-    return usable_name(name, [*taken, *TRACE_NAMES])
+    name = usable_name(name, taken)
+    return usable_name(f"{name}_", taken) if is_trace_name(name, taken) else name
 
 
 def usable_name(name: str, taken: Collection[Hashable]) -> str:

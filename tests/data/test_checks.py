@@ -136,3 +136,27 @@ def test_a_mode_named_like_a_variable_of_the_trace_is_refused(name):
     values = np.random.default_rng(0).normal(size=(20, 3, 2))
     with pytest.raises(km.DataError, match=f"named '{name}'"):
         km.em(xr.DataArray(values, dims=("unit", name, "variable")), 1)
+
+
+def test_no_mode_can_take_a_name_that_a_model_declares():
+    data = as_array(np.random.default_rng(0).normal(size=(12, 3, 2)))
+    chain = np.eye(12, k=1) + np.eye(12, k=-1)
+    models = [
+        km.models.spatial_mixture(data, 2, chain, deviant="normal"),
+        km.models.longitudinal_mixture(data, 2, deviant="normal"),
+    ]
+    declared = {name for model in models for name in [*model.named_vars, *model.coords]}
+    assert {"deviant_means", "cluster_1", "transition_0", "occasion_ar_coefficient"} <= declared
+    for name in sorted(declared - set(data.dims)):
+        with pytest.raises(km.DataError, match=f"named '{name}'"):
+            km.models.tensor_mixture(data.expand_dims({name: 1}, axis=1), 2)
+
+
+@pytest.mark.parametrize(
+    ("column", "mode"), [("means_1", "means_1_"), ("field", "field_"), ("field_1", "field_1")]
+)
+def test_a_column_named_like_a_variable_of_the_trace_gives_a_mode_that_can_be_fitted(column, mode):
+    rows = pd.MultiIndex.from_product([range(12), [1, 2], [1, 2]], names=["id", column, "site"])
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(48, 2)), rows, ["p", "q"])
+    data = km.from_frame(frame.reset_index(), unit="id", occasion=[column, "site"])
+    assert mode in km.models.tensor_mixture(data, 2).coords
