@@ -1,6 +1,7 @@
 """The axes of the array that a table becomes: units in first-seen order, occasions in natural."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -110,7 +111,31 @@ def row_slots(table: Table, axes: Sequence[Axis]) -> np.ndarray:
             f"({repeated.sum():,} repeated row(s) in all). Remove the repeats, or name the "
             "column(s) that tell them apart with occasion=."
         )
+    if len(axes) > 1:
+        for at, axis in enumerate(axes):
+            if axis.labels.dtype.kind == "U":
+                _warn_of_two_spellings(axis, slots - axis.codes * math.prod(shape[at + 1 :]))
     return slots
+
+
+def _warn_of_two_spellings(axis: Axis, elsewhere: np.ndarray) -> None:
+    """Warn of labels such as `North` and `north.` that never meet in one place on the other axes.
+
+    A slip of typing would otherwise add a unit or an occasion that is nearly all gaps.
+    """
+    plain = [name_key(unicodedata.normalize("NFKC", text)).rstrip(".") for text in axis.labels]
+    groups = pd.factorize(pd.Index(plain))[0]
+    alike = np.bincount(groups) > 1
+    if not alike.any():
+        return
+    rows = pd.DataFrame({"group": groups[axis.codes], "elsewhere": elsewhere})
+    alike[rows["group"][rows.duplicated()]] = False
+    if alike.any():
+        warn(
+            f"The labels {listing(axis.labels[groups == alike.argmax()])} of {axis.name!r} differ "
+            f"only in spelling ({alike.sum():,} such set(s)), and are kept apart. If they mean "
+            "the same, spell them alike."
+        )
 
 
 def _first_rows(codes: np.ndarray) -> np.ndarray:

@@ -116,6 +116,25 @@ def test_a_wide_column_of_text_is_not_dropped():
         km.from_frame(frame)
 
 
+@pytest.mark.parametrize("slip", ["North", "north.", "\uff4eorth"])
+@pytest.mark.parametrize("dim", ["unit", "occasion"])
+def test_two_spellings_of_a_label_stay_apart_with_a_warning(dim, slip):
+    other = "occasion" if dim == "unit" else "unit"
+    frame = pd.DataFrame(
+        {dim: ["north", "south", slip, "south"], other: [1, 1, 2, 2], "x": [1.0, 2, 3, 5]}
+    )
+    with pytest.warns(km.ClusteringWarning, match=f"of '{dim}' differ only in spelling") as caught:
+        data = km.from_frame(frame, variables="x")
+    assert repr(slip) in str(caught[0].message)
+    assert set(data[dim].values) == {"north", "south", slip}
+
+
+def test_labels_that_only_their_case_tells_apart_draw_no_warning():
+    rows = pd.MultiIndex.from_product([["p", "P"], ["A", "a"], [1, 2]], names=["id", "gene", "day"])
+    frame = pd.DataFrame({"x": np.arange(8.0)}, rows).reset_index()
+    assert km.from_frame(frame, occasion=["gene", "day"]).shape == (2, 2, 2, 1)
+
+
 def test_descriptions_become_coordinates_and_numeric_ones_are_announced(long):
     long = long.assign(age=[40, 40, 50, 50], cluster=["u", "NA", None, None], note=list("pqrs"))
     with pytest.warns(km.ClusteringWarning, match=r"'age' \(kept as coord.*'note' \(not numbers"):
