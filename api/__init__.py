@@ -9,23 +9,23 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "BirthDeathRun": ".postprocess.birth_death_run",
-    "Clustering": ".postprocess.clustering",
+    "BirthDeathRun": ".postprocess.results.birth_death_run",
+    "Clustering": ".postprocess.results.clustering",
     "ClusteringWarning": ".data.errors",
     "DataError": ".data.errors",
-    "EMFit": ".postprocess.em_fit",
+    "EMFit": ".postprocess.results.em_fit",
     "KroneckerMixture": ".estimators.mixture",
     "MixtureDiscriminant": ".estimators.discriminant",
     "Uniform": ".data.deviant",
     "birth_death": "._birth_death",
     "em": "._em",
-    "from_frame": ".data.frames",
+    "from_frame": ".data.tidy.frames",
     "gibbs_steps": ".samplers.steps",
-    "load": ".postprocess.loading",
+    "load": ".postprocess.results.loading",
     "marginal_likelihood": "._evidence",
-    "moran": ".postprocess.moran",
-    "psrf": ".postprocess.convergence",
-    "read_table": ".data.tables",
+    "moran": ".postprocess.summaries.moran",
+    "psrf": ".postprocess.checks.convergence",
+    "read_table": ".data.readers.tables",
     "sample": "._sample",
 }
 _MODULES = {"datasets": ".data.datasets", "models": ".models", "samplers": ".samplers"}

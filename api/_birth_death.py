@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from . import _sample
-from ._birth_death_trace import run_groups
-from ._chains import Run, check_memory
 from .data.arrays import as_array
 from .data.checks import check_count
 from .data.errors import DataError
-from .kernels.random import Stream
-from .models.field import default_covariance, on_map
+from .kernels.runtime.random import Stream
+from .models.graph.field import default_covariance, on_map
 from .models.mixture import Mixture, as_prior, specify
-from .models.priors import Prior
-from .postprocess.birth_death_run import BirthDeathRun
-from .samplers.birth_death import BirthDeath, Moves
-from .samplers.birth_death_chain import BirthDeathRunner
-from .samplers.birth_death_state import resized
-from .samplers.summaries import choose_anchors
+from .models.priors.stated import Prior
+from .postprocess.results.birth_death_run import BirthDeathRun
+from .runs.birth_death_trace import run_groups
+from .runs.chains import Run, check_memory
+from .samplers.runs.summaries import choose_anchors
+from .samplers.unknown_k.chain import BirthDeathRunner
+from .samplers.unknown_k.iteration import BirthDeath, Moves
+from .samplers.unknown_k.population import resized
 
 # More births than this in one iteration would only make it slow.
 MOST_BIRTHS = 1000
@@ -148,7 +148,7 @@ def state_mixture(
     mixture = specify(
         "birth_death", array, min(k_max, len(array)), covariance, prior, deviant, None
     )
-    if len(set(mixture.clusters[0].panel.groups)) > 1:
+    if len(set(mixture.clusters[0].cluster_set.groups)) > 1:
         raise DataError(
             "birth_death needs one prior for all clusters, but prior differs by cluster. "
             "Give each of its fields one value, or fix k."

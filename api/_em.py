@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._jobs import as_executor, available_cores, progress_bar, run_jobs
 from .data.arrays import as_array
 from .data.checks import check_data, steps_along
 from .data.deviant import parse_deviant
 from .data.errors import DataError
 from .data.labels import encode_labels
-from .data.layout import Layout, Panel
+from .data.schema.layout import ClusterSet, Layout
 from .estimators.candidates import list_candidates, mean_basis
 from .estimators.engine import MODEL_RIDGE
 from .estimators.problem import Problem
-from .estimators.search import Job, Outcome
+from .estimators.search import Job, SearchResult
 from .estimators.selection import Selection, select, with_ridge
 from .estimators.settings import Settings, as_seed
 from .estimators.starts import given_start
-from .postprocess.em_fit import EMFit
+from .postprocess.results.em_fit import EMFit
+from .runs.jobs import as_executor, available_cores, progress_bar, run_jobs
 
 
 def em(
@@ -165,9 +165,9 @@ def _map_jobs(
     executor: Executor | None,
     cores: int,
     progressbar: bool,
-    function: Callable[[Job], Outcome],
+    function: Callable[[Job], SearchResult],
     jobs: Sequence[Job],
-) -> list[Outcome]:
+) -> list[SearchResult]:
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar("EM", len(jobs), progressbar and len(jobs) > 1))
         if executor is None and min(cores, len(jobs)) > 1:
@@ -179,7 +179,7 @@ def _layout(
     array: xr.DataArray, problem: Problem, best: Selection, classes: tuple[str, ...]
 ) -> Layout:
     candidate, labelled = best.candidate, set(np.unique(problem.known).tolist())
-    panel = Panel(
+    cluster_set = ClusterSet(
         k=candidate.k,
         modes=tuple(map(str, array.dims[1:])),
         shape=problem.shape,
@@ -190,4 +190,4 @@ def _layout(
         bounds=tuple(map(tuple, problem.bounds)),
         classes=classes,
     )
-    return Layout(builder="em", membership="dirichlet", panels=(panel,))
+    return Layout(builder="em", membership="dirichlet", cluster_sets=(cluster_set,))

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from ._chains import Run
 from ._sample import em_proposal
 from .data.errors import DataError, warn
-from .models.declare import declared_in
-from .samplers.chain import ChainRunner, section
-from .samplers.evidence import BATCHES, Evidence, bridge
+from .models.graph.declare import declared_in
+from .runs.chains import Run
+from .samplers.bridge import BATCHES, Evidence, bridge
+from .samplers.runs.chain import ChainRunner, section
 
 LARGEST_QUIET_ERROR = 0.5
 

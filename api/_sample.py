@@ -8,22 +8,22 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from ._chains import Run, check_memory
-from ._trace import earlier_records, trace_groups
-from .data import traces
 from .data.errors import DataError
-from .data.layout import Panel
+from .data.schema import traces
+from .data.schema.layout import ClusterSet
 from .estimators.partition import em_partition
-from .kernels.random import Stream
-from .models.declare import declared_in
+from .kernels.runtime.random import Stream
+from .models.graph.declare import declared_in
 from .models.mixture import Mixture
-from .postprocess.clustering import Clustering
-from .samplers.chain import UNIT_AXES, ChainRunner
-from .samplers.starts import start
+from .postprocess.results.clustering import Clustering
+from .runs.chains import Run, check_memory
+from .runs.trace import earlier_records, trace_groups
+from .samplers.gibbs.sweep import Sweep
+from .samplers.runs.chain import UNIT_AXES, ChainRunner
+from .samplers.runs.starts import start
+from .samplers.runs.summaries import choose_anchors
+from .samplers.runs.watch import Watch
 from .samplers.steps import gibbs_steps
-from .samplers.summaries import choose_anchors
-from .samplers.sweep import Sweep
-from .samplers.watch import Watch
 
 # Bytes of per-unit draws, over all chains, past which they give way to running summaries.
 UNIT_DRAWS_BUDGET = 2**28
@@ -109,16 +109,18 @@ def sample(
 
 
 def em_proposal(
-    values: np.ndarray, panel: Panel, known: np.ndarray | None, rng: np.random.Generator
+    values: np.ndarray, cluster_set: ClusterSet, known: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray | None:
     """A starting partition from a short EM search with the chain's own random starts."""
-    bounds = panel.bounds
-    if panel.deviant == "normal":
+    bounds = cluster_set.bounds
+    if cluster_set.deviant == "normal":
         # EM has no wide normal; a box around the data takes the same outliers.
         flat = values.reshape(len(values), -1)
         low, high = np.nan_to_num([np.fmin.reduce(flat), np.fmax.reduce(flat)])
         bounds = (tuple(low), tuple(np.where(high > low, high, low + 1)))
-    return em_partition(values, panel.k, panel.structures, rng, bounds=bounds, known=known)
+    return em_partition(
+        values, cluster_set.k, cluster_set.structures, rng, bounds=bounds, known=known
+    )
 
 
 def _probe(mixture: Mixture, run: Run) -> tuple[int, int, float]:

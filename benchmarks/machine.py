@@ -9,9 +9,11 @@ import numpy as np
 
 import kronmix as km
 from benchmarks.timing import seconds
-from kronmix.kernels import membership, normal, scatter
-from kronmix.kernels.lanes import LANES, load, store
-from kronmix.samplers.sweep import Sweep
+from kronmix.kernels.gibbs import membership
+from kronmix.kernels.normal import density as normal
+from kronmix.kernels.normal import scatter
+from kronmix.kernels.runtime.lanes import LANES, load, store
+from kronmix.samplers.gibbs.sweep import Sweep
 
 ROUNDS = 20_000_000
 

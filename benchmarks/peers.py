@@ -89,8 +89,8 @@ def nutpie(model, start, draws):
         return None
     import nutpie
 
-    from kronmix._trace import data_groups
-    from kronmix.data.traces import groups
+    from kronmix.data.schema.traces import groups
+    from kronmix.runs.trace import data_groups
 
     made = []
     options = {"initial_points": start, "jitter_rvs": set()}

@@ -11,7 +11,7 @@ import xarray as xr
 from .conversion import as_floats, from_labelled, from_two_way
 from .errors import DataError
 from .ids import is_default, listing, locate, storable
-from .names import default_modes
+from .schema.names import default_modes
 
 
 def as_array(data: Any) -> xr.DataArray:

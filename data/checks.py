@@ -10,9 +10,9 @@ import xarray as xr
 from .collinearity import dependent_sets
 from .errors import DataError, warn
 from .ids import listing
-from .names import is_trace_name
 from .scales import cell_range, sample_units
-from .structures import Structure
+from .schema.names import is_trace_name
+from .schema.structures import Structure
 
 # Identical units draw a warning from this share and this number on.
 TIED_SHARE = 0.05

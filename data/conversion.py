@@ -9,7 +9,7 @@ import xarray as xr
 
 from .errors import DataError
 from .ids import is_default, listing, storable
-from .names import RESERVED, is_usable_name, usable_name
+from .schema.names import RESERVED, is_usable_name, usable_name
 
 
 def as_floats(data: Any) -> np.ndarray:

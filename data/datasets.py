@@ -8,7 +8,7 @@ from importlib import resources as _resources
 import pandas as _pd
 import xarray as _xr
 
-from . import frames as _frames
+from .tidy import frames as _frames
 
 __all__ = ["us_crime", "us_neighbors"]
 

@@ -14,7 +14,7 @@ from ..data.checks import check_count
 from ..data.errors import DataError
 from .candidates import mean_basis
 from .problem import Problem
-from .search import Job, Outcome
+from .search import Job, SearchResult
 from .settings import Settings, as_seed
 
 ARRAY_RULES = {"dtype": np.float64, "allow_nd": True, "ensure_all_finite": "allow-nan"}
@@ -93,5 +93,7 @@ class MixtureEstimator(BaseEstimator):
             )
         return X.reshape(len(X), *shape)
 
-    def _map(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
+    def _map(
+        self, function: Callable[[Job], SearchResult], jobs: Sequence[Job]
+    ) -> list[SearchResult]:
         return Parallel(self.n_jobs, prefer="threads")(map(delayed(function), jobs))

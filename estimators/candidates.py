@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.checks import check_k
 from ..data.errors import DataError
-from ..data.structures import STRUCTURES, Structure, parse_covariance
+from ..data.schema.structures import STRUCTURES, Structure, parse_covariance
 
 MEAN_TERMS = {"free": 0, "constant": 1, "linear": 2}
 

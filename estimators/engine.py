@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import em
-from ..kernels.densities import set_parameters
-from ..kernels.em_covariance import FORMS
-from ..kernels.em_moments import empty_stack
-from ..kernels.gaps import gap_workspace
-from ..kernels.lanes import LANES, aligned
-from ..kernels.membership import law_workspace, uniform_law
-from ..kernels.normal import standard_normals
+from ..kernels.em import loop as em
+from ..kernels.em.covariance import FORMS
+from ..kernels.em.moments import empty_stack
+from ..kernels.gibbs.membership import law_workspace, uniform_law
+from ..kernels.normal.density import standard_normals
+from ..kernels.normal.gaps import gap_workspace
+from ..kernels.normal.tables import set_parameters
+from ..kernels.runtime.lanes import LANES, aligned
 from .candidates import Candidate
 from .problem import Problem
 
@@ -95,7 +95,7 @@ class Engine:
             table=aligned(1, len(law.weights), len(data.seen)),
             shares=aligned(1, len(law.weights), len(data.seen)),
             log_lik=aligned(len(data.seen)),
-            pulls=np.zeros((k, len(data.gaps.cells))),
+            gap_slopes=np.zeros((k, len(data.gaps.cells))),
         )
         self.shares, self.log_densities = out.shares[0, :, :n], out.table[0, :, :n]
         if problem.deviant:
@@ -145,7 +145,7 @@ class Engine:
         self._normals.means[:] = means.reshape(k, -1)
         self._normals.precisions[:] = self._independent
         self._normals.roots[:] = np.sqrt(self._independent)
-        self._out.pulls[:] = 0.0
+        self._out.gap_slopes[:] = 0.0
         self._trail[:] = np.nan
         return self._run(0, iterations, tol)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.structures import Structure
+from ..data.schema.structures import Structure
 from .candidates import Candidate
 from .engine import TINY_RIDGE, evaluate
 from .problem import Problem

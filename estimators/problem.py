@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..data.scales import cell_centre, sample_units, variable_spread
-from ..kernels.densities import uniform_log_density
-from ..kernels.em import Observed
-from ..kernels.units import pack
+from ..kernels.em.loop import Observed
+from ..kernels.normal.tables import uniform_log_density
+from ..kernels.runtime.units import pack
 from .candidates import Candidate
 
 SCALE_UNITS = 20_000

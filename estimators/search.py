@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import em
+from ..kernels.em import loop as em
 from .candidates import Candidate
 from .engine import SPURIOUS, Engine, Estimate
 from .problem import Problem
@@ -35,7 +35,7 @@ class Job(NamedTuple):
     tol: float
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     """A candidate's best fit, or the reason why it has none."""
 
     estimate: Estimate | None
@@ -46,11 +46,11 @@ class Outcome(NamedTuple):
     reason: str = ""
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job) -> SearchResult:
     """Search, and score the winner on all units."""
     search = Search(job)
     best = search.best()
-    tally = Outcome(None, starts=search.tried, failed_starts=search.failures.total())
+    tally = SearchResult(None, starts=search.tried, failed_starts=search.failures.total())
     if best is None:
         return tally._replace(reason=FAILURES[search.failures.most_common(1)[0][0]])
     loglik = float(search.whole.score(best).sum())

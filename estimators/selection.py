@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..data.errors import DataError, warn
-from ..data.structures import STRUCTURES
+from ..data.schema.structures import STRUCTURES
 from .candidates import Candidate
 from .engine import MODEL_RIDGE, TINY_RIDGE, Estimate
 from .problem import Problem
-from .search import SHORT_RUN, Job, Outcome, has_one_start, run_job, sample_of
+from .search import SHORT_RUN, Job, SearchResult, has_one_start, run_job, sample_of
 from .settings import Settings
 from .starts import Starts
 
@@ -24,7 +24,7 @@ SEARCH_UNITS, UNITS_PER_CLUSTER = 10_000, 500
 RESCUE_RIDGE = 0.01
 TOO_FEW = "too few units"
 
-Mapper = Callable[[Callable[[Job], Outcome], Sequence[Job]], Iterable[Outcome]]
+Mapper = Callable[[Callable[[Job], SearchResult], Sequence[Job]], Iterable[SearchResult]]
 Result = TypeVar("Result")
 
 
@@ -62,7 +62,7 @@ def select(
     first = [models.setdefault(c.identity(shape), c) for c in candidates]
     unconstrained = ridge < MODEL_RIDGE and not len(problem.basis)
     outcomes = {
-        c: Outcome(None, reason=f"{TOO_FEW}, it needs {c.fewest_units(shape)}")
+        c: SearchResult(None, reason=f"{TOO_FEW}, it needs {c.fewest_units(shape)}")
         for c in models.values()
         if unconstrained and n < c.fewest_units(shape)
     }
@@ -168,7 +168,7 @@ def criteria(loglik: float, n_parameters: int, n_units: int) -> dict[str, float]
     }
 
 
-def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: Outcome) -> dict:
+def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: SearchResult) -> dict:
     count = candidate.n_parameters(problem.shape, len(problem.basis), problem.deviant)
     scores = criteria(outcome.loglik, count, int(problem.seen.sum()))
     estimate = outcome.estimate

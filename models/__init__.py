@@ -7,7 +7,7 @@ from .builders import (
     spatial_mixture,
     tensor_mixture,
 )
-from .priors import Prior
+from .priors.stated import Prior
 
 __all__ = [
     "Prior",

@@ -6,10 +6,10 @@ from typing import Any
 import pymc as pm
 
 from ..data.arrays import as_array
-from .declare import declare
-from .field import default_covariance, on_map
+from .graph.declare import declare
+from .graph.field import default_covariance, on_map
 from .mixture import specify
-from .priors import Prior
+from .priors.stated import Prior
 from .waves import specify_waves
 
 

@@ -12,25 +12,32 @@ from ..data.checks import check_data, check_k
 from ..data.deviant import parse_deviant
 from ..data.errors import DataError
 from ..data.labels import encode_labels
-from ..data.layout import Layout, Panel, twin
-from ..data.structures import parse_covariance
-from .field_prior import FieldPrior
-from .hyperparameters import ClusterPrior, ModePrior, Scales, cluster_prior, deviant_prior, numbers
-from .priors import Prior
+from ..data.schema.layout import ClusterSet, Layout, column_dim
+from ..data.schema.structures import parse_covariance
+from .priors.field import FieldPrior
+from .priors.hyperparameters import (
+    ClusterPrior,
+    ModePrior,
+    Scales,
+    cluster_prior,
+    deviant_prior,
+    numbers,
+)
+from .priors.stated import Prior
 
 
-class Clusters(NamedTuple):
-    """A panel with its priors."""
+class ClusterModel(NamedTuple):
+    """A cluster set with its priors."""
 
-    panel: Panel
+    cluster_set: ClusterSet
     prior: ClusterPrior
     deviant_prior: ClusterPrior | None
     concentration: np.ndarray  # (components,)
 
-    def normals(self) -> list[tuple[Panel, ClusterPrior]]:
+    def normals(self) -> list[tuple[ClusterSet, ClusterPrior]]:
         """The normal components: the clusters, then the normal deviant if there is one."""
-        wide = [] if self.deviant_prior is None else [(self.panel.wide, self.deviant_prior)]
-        return [(self.panel, self.prior), *wide]
+        wide = [] if self.deviant_prior is None else [(self.cluster_set.wide, self.deviant_prior)]
+        return [(self.cluster_set, self.prior), *wide]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ class Mixture:
     Attributes
     ----------
     data : the observed array, as `Layout.waves` takes it.
-    clusters : one entry per panel of the layout.
+    clusters : one entry per cluster set of the layout.
     mode_coords : the coordinate of each mode dim, and of the wave dim.
     known : classes (wave, unit), -1 where unknown; or None.
     transition_concentrations : one matrix per step from wave to wave.
@@ -50,7 +57,7 @@ class Mixture:
 
     layout: Layout
     data: xr.DataArray
-    clusters: tuple[Clusters, ...]
+    clusters: tuple[ClusterModel, ...]
     mode_coords: dict[str, np.ndarray]
     known: np.ndarray | None = None
     transition_concentrations: tuple[np.ndarray, ...] = ()
@@ -69,9 +76,13 @@ class Mixture:
     def allocation_dims(self) -> tuple[str, ...]:
         return ("unit",) if self.layout.wave_dim is None else ("unit", self.layout.wave_dim)
 
-    def waves_of(self, panel: int) -> range:
-        """The waves that a panel explains."""
-        return range(panel, panel + 1) if len(self.clusters) > 1 else range(self.layout.n_waves)
+    def waves_of(self, cluster_set: int) -> range:
+        """The waves that a cluster set explains."""
+        return (
+            range(cluster_set, cluster_set + 1)
+            if len(self.clusters) > 1
+            else range(self.layout.n_waves)
+        )
 
     def fixed_arrays(self) -> list[np.ndarray]:
         """What the posterior depends on, beside the layout."""
@@ -82,10 +93,10 @@ class Mixture:
         """The coordinate of every dim that the model's variables use."""
         coords = dict(self.mode_coords)
         for clusters in self.clusters:
-            panel = clusters.panel
-            coords[panel.component_dim] = np.append(np.arange(panel.k), -1)
+            cluster_set = clusters.cluster_set
+            coords[cluster_set.component_dim] = np.append(np.arange(cluster_set.k), -1)
             coords |= {p.cluster_dim: np.arange(p.k) for p, _ in clusters.normals()}
-        coords |= {twin(dim): values for dim, values in coords.items()}
+        coords |= {column_dim(dim): values for dim, values in coords.items()}
         return coords | {str(dim): self.data[dim].values for dim in self.data.dims}
 
 
@@ -112,11 +123,13 @@ def specify(
     if labels is not None:
         codes, classes = encode_labels(labels, array.get_index("unit"), k)
         known = codes[None]
-    panel = with_deviant(make_panel(array, k, covariance, prior, classes=classes), deviant, array)
-    check_data(array, [panel.structures])
-    clusters = with_priors(panel, prior, Scales.of(array.values), conjugate, known)
-    layout = Layout(builder, "dirichlet", (clusters.panel,), prior=describe([clusters]))
-    coords = {mode: array[mode].values for mode in panel.modes}
+    cluster_set = with_deviant(
+        make_cluster_set(array, k, covariance, prior, classes=classes), deviant, array
+    )
+    check_data(array, [cluster_set.structures])
+    clusters = with_priors(cluster_set, prior, Scales.of(array.values), conjugate, known)
+    layout = Layout(builder, "dirichlet", (clusters.cluster_set,), prior=describe([clusters]))
+    coords = {mode: array[mode].values for mode in cluster_set.modes}
     return Mixture(layout, array, (clusters,), coords, known)
 
 
@@ -126,17 +139,17 @@ def as_prior(prior: Any) -> Prior:
     return prior or Prior()
 
 
-def make_panel(
+def make_cluster_set(
     array: xr.DataArray,
     k: int,
     covariance: str | Sequence[str],
     prior: Prior | None,
     **fields: Any,
-) -> Panel:
+) -> ClusterSet:
     """The structure of k clusters of the units in `array`."""
     modes = tuple(str(dim) for dim in array.dims[1:])
     structures = parse_covariance(covariance, len(modes))
-    return Panel(
+    return ClusterSet(
         k=k,
         modes=modes,
         shape=array.shape[1:],
@@ -150,57 +163,74 @@ def make_panel(
     )
 
 
-def with_deviant(panel: Panel, deviant: Any, array: xr.DataArray) -> Panel:
+def with_deviant(cluster_set: ClusterSet, deviant: Any, array: xr.DataArray) -> ClusterSet:
     """Add the deviant component, if any. A uniform one's box holds all of `array`."""
     kind, bounds = parse_deviant(deviant, array)
-    return replace(panel, deviant=kind, bounds=tuple(side[: panel.n_cells] for side in bounds))
+    return replace(
+        cluster_set, deviant=kind, bounds=tuple(side[: cluster_set.n_cells] for side in bounds)
+    )
 
 
 def with_priors(
-    panel: Panel, prior: Prior | None, scales: Scales, conjugate: bool, known: np.ndarray | None
-) -> Clusters:
-    """Resolve a panel's priors, and mark which of its clusters are exchangeable."""
+    cluster_set: ClusterSet,
+    prior: Prior | None,
+    scales: Scales,
+    conjugate: bool,
+    known: np.ndarray | None,
+) -> ClusterModel:
+    """Resolve a cluster set's priors, and mark which of its clusters are exchangeable."""
     prior = as_prior(prior)
-    resolved = cluster_prior(prior, panel, scales, conjugate)
-    concentration = numbers("concentration", prior.concentration, (panel.k,))
-    panel = replace(panel, groups=own_groups(panel, resolved, concentration, known))
-    wide = deviant_prior(prior, panel, scales) if panel.deviant == "normal" else None
-    if panel.deviant:
+    resolved = cluster_prior(prior, cluster_set, scales, conjugate)
+    concentration = numbers("concentration", prior.concentration, (cluster_set.k,))
+    cluster_set = replace(
+        cluster_set, groups=own_groups(cluster_set, resolved, concentration, known)
+    )
+    wide = deviant_prior(prior, cluster_set, scales) if cluster_set.deviant == "normal" else None
+    if cluster_set.deviant:
         extra = numbers("deviant_concentration", prior.deviant_concentration, ())
         concentration = np.append(concentration, extra)
-    return Clusters(panel, resolved, wide, concentration)
+    return ClusterModel(cluster_set, resolved, wide, concentration)
 
 
 def own_groups(
-    panel: Panel, prior: ClusterPrior, concentration: np.ndarray, known: np.ndarray | None
+    cluster_set: ClusterSet,
+    prior: ClusterPrior,
+    concentration: np.ndarray,
+    known: np.ndarray | None,
 ) -> tuple[int, ...]:
-    """The groups that a panel's own priors and known classes make, whatever else splits them."""
-    named = np.isin(np.arange(panel.k), [] if known is None else known) * np.arange(1, panel.k + 1)
-    whole = replace(panel, groups=(0,) * panel.k)
-    return split_groups(whole, *prior.by_cluster(), concentration[: panel.k], named).groups
+    """The groups that the clusters' own priors and known classes make, and nothing else."""
+    named = np.isin(np.arange(cluster_set.k), [] if known is None else known) * np.arange(
+        1, cluster_set.k + 1
+    )
+    whole = replace(cluster_set, groups=(0,) * cluster_set.k)
+    return split_groups(whole, *prior.by_cluster(), concentration[: cluster_set.k], named).groups
 
 
-def split_groups(panel: Panel, *traits: np.ndarray) -> Panel:
+def split_groups(cluster_set: ClusterSet, *traits: np.ndarray) -> ClusterSet:
     """Keep clusters in one group only if they agree in all `traits`, which have a row for each."""
-    rows = np.column_stack([panel.groups, *(trait.reshape(panel.k, -1) for trait in traits)])
+    rows = np.column_stack(
+        [cluster_set.groups, *(trait.reshape(cluster_set.k, -1) for trait in traits)]
+    )
     seen: dict[bytes, int] = {}
-    return replace(panel, groups=tuple(seen.setdefault(r.tobytes(), len(seen)) for r in rows))
+    return replace(cluster_set, groups=tuple(seen.setdefault(r.tobytes(), len(seen)) for r in rows))
 
 
-def describe(all_clusters: Sequence[Clusters]) -> dict[str, Any]:
+def describe(all_clusters: Sequence[ClusterModel]) -> dict[str, Any]:
     """The resolved priors in plain values, by the name of the variable that each is for."""
     described: dict[str, Any] = {}
     for clusters in all_clusters:
-        for panel, prior in clusters.normals():
+        for cluster_set, prior in clusters.normals():
             kind = (
                 {"scale": [scale.tolist() for scale in prior.mode_scales]}
                 if prior.strength is None
                 else {"strength": _brief(prior.strength)}
             )
-            described[panel.name("means")] = {"centre": _brief(prior.location), **kind}
-            for name, scaled, mode in zip(panel.modes, panel.scaled, prior.modes, strict=True):
+            described[cluster_set.name("means")] = {"centre": _brief(prior.location), **kind}
+            for name, scaled, mode in zip(
+                cluster_set.modes, cluster_set.scaled, prior.modes, strict=True
+            ):
                 if scaled:
-                    described[panel.name(f"{name}_precision")] = _describe_mode(mode)
+                    described[cluster_set.name(f"{name}_precision")] = _describe_mode(mode)
     return described | {"weights": {"concentration": all_clusters[0].concentration.tolist()}}
 
 

@@ -12,19 +12,19 @@ from ..data.arrays import as_array, as_waves
 from ..data.checks import check_data, check_k
 from ..data.errors import DataError
 from ..data.labels import encode_labels
-from ..data.layout import Layout
-from .hyperparameters import Scales, numbers
+from ..data.schema.layout import Layout
 from .mixture import (
-    Clusters,
+    ClusterModel,
     Mixture,
     as_prior,
     describe,
-    make_panel,
+    make_cluster_set,
     split_groups,
     with_deviant,
     with_priors,
 )
-from .priors import Prior
+from .priors.hyperparameters import Scales, numbers
+from .priors.stated import Prior
 
 
 def specify_waves(
@@ -51,21 +51,23 @@ def specify_waves(
     clusters, coords = [], {str(index.name): index.to_numpy()}
     for t, scales in enumerate(_scales(observed, waves, ragged, shared_clusters)):
         wave, suffix = waves[t], "" if shared_clusters else f"_{t}"
-        panel = make_panel(
+        cluster_set = make_cluster_set(
             wave, ks[t], covariance, priors[t], classes=classes, suffix=suffix, own_dims=ragged
         )
         # Waves with the same variables share the deviant's box.
-        panel = with_deviant(panel, deviant, wave if ragged else observed)
+        cluster_set = with_deviant(cluster_set, deviant, wave if ragged else observed)
         if ragged:
             present = ~np.isnan(wave.values).reshape(len(wave), -1).all(axis=1)
-            check_data(wave[present] if present.any() else wave, [panel.structures])
+            check_data(wave[present] if present.any() else wave, [cluster_set.structures])
         elif t == 0:
-            check_data(observed, [panel.structures])
+            check_data(observed, [cluster_set.structures])
         pinned = known if known is None or shared_clusters else known[t]
         # Only the first wave has weights, so only there can their prior tell clusters apart.
         own = replace(priors[t], concentration=1.0) if t else priors[t]
-        clusters.append(with_priors(panel, own, scales, conjugate=True, known=pinned))
-        coords |= {d: wave[m].values for d, m in zip(panel.mode_dims, panel.modes, strict=True)}
+        clusters.append(with_priors(cluster_set, own, scales, conjugate=True, known=pinned))
+        coords |= {
+            d: wave[m].values for d, m in zip(cluster_set.mode_dims, cluster_set.modes, strict=True)
+        }
 
     by_wave = clusters * len(waves) if shared_clusters else clusters
     steps = tuple(_concentrations(priors[t], *by_wave[t : t + 2]) for t in range(len(waves) - 1))
@@ -77,14 +79,14 @@ def specify_waves(
     layout = Layout(
         "longitudinal_mixture",
         "markov",
-        tuple(one.panel for one in clusters),
+        tuple(one.cluster_set for one in clusters),
         wave_dim=str(index.name),
         n_waves=len(waves),
         shared_transitions=bool(shared_transitions),
         sticky=sticky,
     )
     clusters = _regroup(clusters, steps, layout.one_labelling)
-    layout = replace(layout, panels=tuple(one.panel for one in clusters))
+    layout = replace(layout, cluster_sets=tuple(one.cluster_set for one in clusters))
     rows = {layout.transition(t)[0]: {"concentration": s.tolist()} for t, s in enumerate(steps)}
     layout = replace(layout, prior=describe(clusters) | rows)
     return Mixture(layout, observed, tuple(clusters), coords, known, steps)
@@ -158,10 +160,10 @@ def _per_wave(name: str, value: Any, n_waves: int) -> list[Any]:
     return list(value)
 
 
-def _concentrations(prior: Prior, source: Clusters, target: Clusters) -> np.ndarray:
-    shape = (source.panel.k, target.panel.k)
+def _concentrations(prior: Prior, source: ClusterModel, target: ClusterModel) -> np.ndarray:
+    shape = (source.cluster_set.k, target.cluster_set.k)
     matrix = numbers("transition_concentration", prior.transition_concentration, shape)
-    if not source.panel.deviant:
+    if not source.cluster_set.deviant:
         return matrix
     matrix = np.vstack([matrix, np.full(shape[1], np.median(matrix))])
     return np.column_stack([matrix, np.full(len(matrix), target.concentration[-1])])
@@ -175,16 +177,24 @@ def _stickiness(matrix: np.ndarray) -> float:
     return np.nan if np.ptp(staying) or np.ptp(leaving) else staying[0] - leaving[0]
 
 
-def _regroup(clusters: list[Clusters], steps: Sequence[np.ndarray], tied: bool) -> list[Clusters]:
+def _regroup(
+    clusters: list[ClusterModel], steps: Sequence[np.ndarray], tied: bool
+) -> list[ClusterModel]:
     """Separate the clusters that a prior on transitions, or a tie between waves, tells apart."""
-    panels = [one.panel for one in clusters]
+    cluster_sets = [one.cluster_set for one in clusters]
     for t, step in enumerate(steps):
-        source, target = t % len(panels), (t + 1) % len(panels)
-        matrix = step[: panels[source].k, : panels[target].k]
+        source, target = t % len(cluster_sets), (t + 1) % len(cluster_sets)
+        matrix = step[: cluster_sets[source].k, : cluster_sets[target].k]
         if tied and not np.isnan(_stickiness(matrix)):
             continue  # a sticky prior is unchanged when one permutation moves both axes
-        panels[source] = split_groups(panels[source], matrix)
-        panels[target] = split_groups(panels[target], matrix.T)
+        cluster_sets[source] = split_groups(cluster_sets[source], matrix)
+        cluster_sets[target] = split_groups(cluster_sets[target], matrix.T)
     if tied:
-        panels = [split_groups(p, *(np.array(other.groups) for other in panels)) for p in panels]
-    return [one._replace(panel=panel) for one, panel in zip(clusters, panels, strict=True)]
+        cluster_sets = [
+            split_groups(p, *(np.array(other.groups) for other in cluster_sets))
+            for p in cluster_sets
+        ]
+    return [
+        one._replace(cluster_set=cluster_set)
+        for one, cluster_set in zip(clusters, cluster_sets, strict=True)
+    ]

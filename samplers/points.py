@@ -9,7 +9,7 @@ from pymc.pytensorf import constant_fold
 from scipy.special import expit, logit, softmax
 
 from ..data.errors import DataError
-from ..models.wishart import RootTransform
+from ..models.graph.wishart import RootTransform
 
 Map = Callable[[np.ndarray], np.ndarray]
 

@@ -10,11 +10,11 @@ from pytensor.graph.traversal import ancestors
 
 from ..data.checks import check_count
 from ..data.errors import DataError
-from ..kernels.random import Stream
-from ..models.declare import declared_in
+from ..kernels.runtime.random import Stream
+from ..models.graph.declare import declared_in
+from .gibbs.sweep import Sweep
 from .points import codec
-from .starts import start
-from .sweep import Sweep
+from .runs.starts import start
 
 Point = dict[str, np.ndarray]
 

@@ -83,7 +83,7 @@ def deviant_share_draws(fit):
     return fit.draws("weights").values[..., -1 if len(fit.weights) > fit.k else widest]
 
 
-class Panel(NamedTuple):
+class WaveDesign(NamedTuple):
     """A longitudinal design: what was drawn at each wave, and the law of the paths."""
 
     waves: list[Simulated]
@@ -123,7 +123,7 @@ class Panel(NamedTuple):
         ]
 
 
-def draw_panel(seed, n, weights, transitions, means, variances=None):
+def draw_waves(seed, n, weights, transitions, means, variances=None):
     rng, transitions = np.random.default_rng(seed), [np.array(q) for q in transitions]
     labels = [rng.choice(len(weights), n, p=weights)]
     for matrix in transitions:
@@ -133,7 +133,7 @@ def draw_panel(seed, n, weights, transitions, means, variances=None):
         draw_units(rng, z, centres, [np.diag(row) for row in spread])
         for z, centres, spread in zip(labels, means, variances, strict=True)
     ]
-    return Panel(waves, np.array(weights), transitions)
+    return WaveDesign(waves, np.array(weights), transitions)
 
 
 def paper_three_first(seed):
@@ -141,7 +141,7 @@ def paper_three_first(seed):
     means = [[[3, 0, 1], [-1, 0, 2], [-1, -2, -1], [1, 2, 3]], np.outer([1, -1, -2], np.ones(4))]
     variances = [[[0.25, 1, 1], [1, 0.5, 1], [1, 1, 1], [1, 1, 1]], np.ones((3, 4))]
     transition = [[0.7, 0.2, 0.1], [0.2, 0.5, 0.3], [0.2, 0.2, 0.6], [0.3, 0.3, 0.4]]
-    return draw_panel(seed, 1100, [0.18, 0.23, 0.27, 0.32], [transition], means, variances)
+    return draw_waves(seed, 1100, [0.18, 0.23, 0.27, 0.32], [transition], means, variances)
 
 
 def paper_three_second(seed, n=2000, stretch=1.0):
@@ -161,7 +161,7 @@ def paper_three_second(seed, n=2000, stretch=1.0):
         [[5, 2, 1, 1, 1], [3, 1, 2, 1, 3], [1, 6, 1, 1, 1], [2, 2, 2, 2, 2]],
     ]
     weights = [0.10, 0.15, 0.20, 0.10, 0.15, 0.30]
-    return draw_panel(seed, n, weights, [np.array(q) / 10 for q in tenths], means)
+    return draw_waves(seed, n, weights, [np.array(q) / 10 for q in tenths], means)
 
 
 def paper_four(seed, stretch):

@@ -9,7 +9,7 @@ import pytest
 import kronmix as km
 from kronmix.cli import main
 from kronmix.postprocess.plots.accessors import BirthDeathPlots, EMPlots, PosteriorPlots
-from kronmix.samplers.evidence import Evidence
+from kronmix.samplers.bridge import Evidence
 
 HERE = Path(__file__).parent
 PINNED = (HERE / "public.txt").read_text(encoding="utf-8").splitlines()
@@ -80,7 +80,9 @@ def test_nothing_has_become_public_unnoticed():
 
 @pytest.mark.parametrize("field", ["builder", "membership", "prior"])
 def test_a_layout_keeps_its_public_fields(field):
-    assert getattr(km.load(HERE / "postprocess" / "saved" / "clustering.nc").layout, field)
+    assert getattr(
+        km.load(HERE / "postprocess" / "files" / "saved" / "clustering.nc").layout, field
+    )
 
 
 def test_the_api_page_lists_exactly_the_public_names():

@@ -8,18 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...data.errors import DataError
-from ..clustering import Clustering
-from ..convergence import scalar_draws
-from ..memory import evenly_spaced
+from ..checks.convergence import scalar_draws
+from ..results.clustering import Clustering
+from ..trace.memory import evenly_spaced
 from .canvas import SMALL, Canvas, line_keys, plain, sampled
 from .style import FAINT, INK, cluster_names, look
-from .waves import Wave, by_panel, occupied
+from .waves import WaveView, by_cluster_set, occupied
 
 MOST_DRAWS = 500
 MOST_SCALARS = 24
 
 
-class Series(NamedTuple):
+class ScalarTrace(NamedTuple):
     """Draws (chain, draw) of a scalar, or (chain, draw, cluster) with the clusters' numbers."""
 
     title: str
@@ -29,7 +29,7 @@ class Series(NamedTuple):
 
 def switching(fit: Clustering, canvas: Canvas, wave: Any) -> Any:
     """The weights and one mean, as sampled and as relabelled."""
-    at = Wave.of(fit, wave)
+    at = WaveView.of(fit, wave)
     sides = [_telling_series(fit, at, relabelled) for relabelled in (False, True)]
     axes = canvas.grid(4, 2, 1.9, extra=1.2)
     for side, (heading, rows) in enumerate(zip(("as sampled", "relabelled"), sides, strict=True)):
@@ -58,14 +58,16 @@ def traces(fit: Clustering, canvas: Canvas, parameters: Any) -> Any:
 
 def posterior(fit: Clustering, canvas: Canvas, parameters: Any, wave: Any) -> Any:
     """Histograms of named scalars, or of the weights, one mean and the model's own scalars."""
-    at = Wave.of(fit, wave)
-    panel = fit.layout.panel(at.position)
+    at = WaveView.of(fit, wave)
+    cluster_set = fit.layout.cluster_set(at.position)
     if parameters is None:
         chosen = [*_telling_series(fit, at, True), *_dependence_series(fit, at)]
-        used = np.flatnonzero(occupied(fit, at.panel))
+        used = np.flatnonzero(occupied(fit, at.cluster_set))
         # An empty cluster's draws come from the wide prior, and would squeeze the others.
         chosen[1:] = [
-            one if one.clusters is None else Series(one.title, one.values[..., used], list(used))
+            one
+            if one.clusters is None
+            else ScalarTrace(one.title, one.values[..., used], list(used))
             for one in chosen[1:]
         ]
     else:
@@ -81,14 +83,14 @@ def posterior(fit: Clustering, canvas: Canvas, parameters: Any, wave: Any) -> An
         _name(canvas, ax, series.title, 90 // columns)
     canvas.title(
         f"Posterior histograms{at.where * (parameters is None)}, each drawn to the same height.",
-        "Empty clusters show only a weight." * (parameters is None and len(used) < panel.k),
+        "Empty clusters show only a weight." * (parameters is None and len(used) < cluster_set.k),
     )
     if parameters is None:
         canvas.legend(line_keys(at.names, marker=False))
     return canvas.target
 
 
-def draw_trace(ax: Axes, series: Series) -> None:
+def draw_trace(ax: Axes, series: ScalarTrace) -> None:
     """The chains one after another, so that colour is left for the clusters."""
     chains, count = series.values.shape[:2]
     kept = evenly_spaced(count, MOST_DRAWS)
@@ -118,7 +120,7 @@ def _name(canvas: Canvas, ax: Axes, title: str, letters: int) -> None:
         ax.set_title(plain(title, letters, lines=2), fontsize=9)
 
 
-def _lines(series: Series) -> list[tuple[dict[str, Any], np.ndarray]]:
+def _lines(series: ScalarTrace) -> list[tuple[dict[str, Any], np.ndarray]]:
     if series.clusters is None:
         return [({"color": INK}, series.values)]
     return [(look(c).stroke, series.values[..., at]) for at, c in enumerate(series.clusters)]
@@ -135,40 +137,44 @@ def _histogram(ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
     ax.stairs(counts / counts.max(), edges, **style)
 
 
-def _telling_series(fit: Clustering, wave: Wave, relabelled: bool) -> list[Series]:
+def _telling_series(fit: Clustering, wave: WaveView, relabelled: bool) -> list[ScalarTrace]:
     """The weights, and the means of the cell that tells the clusters apart best."""
     shares = fit.draws("shares", relabelled=relabelled).sel(cluster=list(wave.names)).values
     shares = shares[:, :, wave.position] if shares.ndim == 4 else shares
-    panel = wave.panel
-    centres = by_panel(fit.means)[panel]
-    within = fit._draws.parameters.clusters(panel).cell_variances(fit._draws.spaced[::20])
+    cluster_set = wave.cluster_set
+    centres = by_cluster_set(fit.means)[cluster_set]
+    within = fit._draws.parameters.clusters(cluster_set).cell_variances(fit._draws.spaced[::20])
     between = centres.values.reshape(len(centres), -1).var(axis=0)
     cell = np.unravel_index((between / within.mean(axis=(0, 1))).argmax(), centres.shape[1:])
     ticks = [
         centres.get_index(dim).astype(str)[at]
         for dim, at in zip(centres.dims[1:], cell, strict=True)
     ]
-    means = by_panel(fit.draws("means", relabelled=relabelled))[panel].values[..., *cell].copy()
+    means = (
+        by_cluster_set(fit.draws("means", relabelled=relabelled))[cluster_set]
+        .values[..., *cell]
+        .copy()
+    )
     return [
-        Series("weight", shares, list(wave.names)),
-        Series(f"mean of {', '.join(ticks)}", means, list(cluster_names(centres))),
+        ScalarTrace("weight", shares, list(wave.names)),
+        ScalarTrace(f"mean of {', '.join(ticks)}", means, list(cluster_names(centres))),
     ]
 
 
-def _dependence_series(fit: Clustering, wave: Wave) -> list[Series]:
+def _dependence_series(fit: Clustering, wave: WaveView) -> list[ScalarTrace]:
     """The parameters of dependence over occasions and over the map, where the model has them."""
-    panel, draws = fit.layout.panel(wave.position), fit._draws.posterior
-    names = [panel.name(f"{mode}_ar_coefficient") for mode in panel.modes]
+    cluster_set, draws = fit.layout.cluster_set(wave.position), fit._draws.posterior
+    names = [cluster_set.name(f"{mode}_ar_coefficient") for mode in cluster_set.modes]
     return [
-        Series(name, values, range(panel.k) if values.ndim == 3 else None)
+        ScalarTrace(name, values, range(cluster_set.k) if values.ndim == 3 else None)
         for name in (*names, "spatial_strength", "field_scale")
         if name in draws
         for values in [draws[name].transpose("chain", "draw", ...).values]
     ]
 
 
-def _named_series(fit: Clustering, parameters: Any) -> list[Series]:
+def _named_series(fit: Clustering, parameters: Any) -> list[ScalarTrace]:
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     if not 0 < len(names) <= MOST_SCALARS:
         raise DataError(f"parameters has {len(names)} names. Give from 1 to {MOST_SCALARS}.")
-    return [Series(name, values) for name, values in scalar_draws(fit._draws, names).items()]
+    return [ScalarTrace(name, values) for name, values in scalar_draws(fit._draws, names).items()]

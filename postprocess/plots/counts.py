@@ -4,9 +4,9 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
-from ..birth_death_run import BirthDeathRun
+from ..results.birth_death_run import BirthDeathRun
 from .canvas import SMALL, Canvas
-from .chains import Series, draw_trace, thinned
+from .chains import ScalarTrace, draw_trace, thinned
 from .style import FAINT, GREY, INK
 
 _NAMES = {"k": "occupied clusters", "n_components": "with empty ones"}
@@ -51,7 +51,7 @@ def traces(run: BirthDeathRun, canvas: Canvas) -> Any:
     scalars = run._scalars
     axes = canvas.grid(len(scalars), 2, 1.7, extra=0.5)
     for ax, (name, draws) in zip(axes, scalars.items(), strict=True):
-        draw_trace(ax, Series(str(name), draws.values))
+        draw_trace(ax, ScalarTrace(str(name), draws.values))
         ax.set_title(f"{name}: {_NAMES[name]}" if name in _NAMES else str(name), fontsize=9)
         if name in _NAMES:
             ax.set_ylim(draws.values.min() - 0.5, draws.values.max() + 0.5)

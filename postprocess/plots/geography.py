@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 from ...data.errors import DataError
 from ...data.ids import is_default, listing, locate
-from ...data.links import holds_shapes, read_shapes, shape_ids
-from ...data.maps import as_adjacency
+from ...data.maps.adjacency import as_adjacency
+from ...data.maps.links import holds_shapes, read_shapes, shape_ids
 
 # Names of coordinates that are used unasked, east first, and whether they are degrees.
 _PAIRS: dict[tuple[str, ...], bool] = {
@@ -154,6 +154,6 @@ def _relaxed(points: np.ndarray, adjacency: sparse.csr_array) -> np.ndarray:
     weights = np.divide(1.0, lengths**2, out=np.zeros_like(lengths), where=lengths > 0)
     solver = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True, rcond=1e-10)
     for _ in range(50):
-        pulls = weights * lengths / np.maximum(cdist(points, points), 1e-9)
-        points = solver @ (pulls.sum(axis=1)[:, None] * points - pulls @ points)
+        gap_slopes = weights * lengths / np.maximum(cdist(points, points), 1e-9)
+        points = solver @ (gap_slopes.sum(axis=1)[:, None] * points - gap_slopes @ points)
     return points

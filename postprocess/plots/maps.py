@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
 from scipy import sparse
 
-from ..result import Result
+from ..results.result import Result
 from .canvas import Canvas, area_keys, line_keys, plain, sampled
 from .geography import Geography
 from .names import name_points
 from .style import FAINT, INK, look
 from .units import draw_points
-from .waves import Wave, scattered
+from .waves import WaveView, scattered
 
 MOST_PLACES = 20_000
 MOST_NAMED = 60
@@ -23,7 +23,7 @@ SURE = 0.8
 
 def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) -> Any:
     """Areas or points in their clusters' colours, with a dot where the cluster is in doubt."""
-    at = Wave.of(fit, wave)
+    at = WaveView.of(fit, wave)
     chosen = np.flatnonzero(np.isfinite(geography.points).all(axis=1))
     chosen = chosen[scattered(len(chosen), MOST_PLACES)]
     points, labels = geography.points[chosen], at.labels[chosen]

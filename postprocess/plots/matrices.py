@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from ...data.structures import Structure
-from ..result import Result
+from ...data.schema.structures import Structure
+from ..results.result import Result
 from .canvas import SMALL, WIDTH, Canvas, area_keys, name_room, name_ticks, plain, sampled, tidy
 from .style import cluster_names, look
-from .waves import Wave, by_panel
+from .waves import WaveView, by_cluster_set
 
 MOST_CLUSTERS = 16
 MOST_UNITS = 300
@@ -22,13 +22,13 @@ _CELLS: dict[str, Any] = {"interpolation": "nearest", "aspect": "auto"}
 
 def covariances(fit: Result, canvas: Canvas, correlation: bool, wave: Any) -> Any:
     """A block of heat maps for each mode."""
-    at = Wave.of(fit, wave)
-    panel = fit.layout.panel(at.position)
-    factors = by_panel(fit.covariances)[at.panel]
+    at = WaveView.of(fit, wave)
+    cluster_set = fit.layout.cluster_set(at.position)
+    factors = by_cluster_set(fit.covariances)[at.cluster_set]
     blocks = [
         _block(factor, structure, correlation)
-        for factor, structure in zip(factors.values(), panel.structures, strict=True)
-        if len(factor[0]) > 1 or factor.dims[1] == panel.modes[-1]
+        for factor, structure in zip(factors.values(), cluster_set.structures, strict=True)
+        if len(factor[0]) > 1 or factor.dims[1] == cluster_set.modes[-1]
     ]
     heights = [_grid(factor, len(matrices))[-1] for factor, _, matrices in blocks]
     figure = canvas.figure(sum(heights) + 0.3)
@@ -36,8 +36,8 @@ def covariances(fit: Result, canvas: Canvas, correlation: bool, wave: Any) -> An
     for part, block in zip(parts.flat, blocks, strict=True):
         _draw_block(part, *block)
     canvas.title(
-        f"Dependence within the clusters{at.where * (len(fit.layout.panels) > 1)}.",
-        sampled(min(panel.k, MOST_CLUSTERS), panel.k, "clusters"),
+        f"Dependence within the clusters{at.where * (len(fit.layout.cluster_sets) > 1)}.",
+        sampled(min(cluster_set.k, MOST_CLUSTERS), cluster_set.k, "clusters"),
     )
     return figure
 
@@ -98,7 +98,7 @@ def _write_values(ax: Axes, matrix: np.ndarray, limit: float) -> None:
 
 def co_clustering(fit: Result, canvas: Canvas, units: Any, wave: Any) -> Any:
     """Units in the order of their clusters, which a strip along the top shows."""
-    at = Wave.of(fit, wave)
+    at = WaveView.of(fit, wave)
     order = at.in_order(MOST_UNITS) if units is None else fit._positions(units)
     name = None if fit.layout.wave_dim is None else fit._axes.waves[at.position]
     matrix, count = fit.co_clustering(at.units[order], wave=name).values, len(order)

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 
 from ...data.errors import DataError
 from ...data.ids import listing, locate
-from ..result import Result
+from ..results.result import Result
 from .canvas import WIDTH, Canvas, line_keys, name_room, name_ticks, places_along, plain, sampled
 from .style import FAINT, cluster_names, look
-from .waves import by_panel, occupied, own_clusters, standard_scale
+from .waves import by_cluster_set, occupied, own_clusters, standard_scale
 
 MOST_PANELS = 24
 MOST_MARKED = 15
@@ -32,9 +32,9 @@ class Profiles(NamedTuple):
 def means(fit: Result, canvas: Canvas, prob: float | None, select: Mapping[str, Any]) -> Any:
     """Bands are credible intervals of `prob`, or without it a standard deviation of the units."""
     waves, empty = _with_bands(fit, prob), False
-    for panel, wave in enumerate(waves):
+    for number, wave in enumerate(waves):
         # The prior's wide bands would flatten all others.
-        wave[:, ~(used := occupied(fit, panel))] = math.nan
+        wave[:, ~(used := occupied(fit, number))] = math.nan
         empty |= not used.all()
     vector = len(waves) == 1 and waves[0].ndim == 3
     if vector:
@@ -87,12 +87,12 @@ def _columns(profiles: Profiles, count: int) -> int:
 
 def _with_bands(fit: Result, prob: float | None) -> list[xr.DataArray]:
     """For each set of clusters, (3, cluster, *modes)."""
-    centres = by_panel(fit.means)
+    centres = by_cluster_set(fit.means)
     if prob is not None:
-        limits = [bounds.values for bounds in by_panel(fit.interval("means", prob))]
+        limits = [bounds.values for bounds in by_cluster_set(fit.interval("means", prob))]
     else:
         limits = []
-        for centre, factors in zip(centres, by_panel(fit.covariances), strict=True):
+        for centre, factors in zip(centres, by_cluster_set(fit.covariances), strict=True):
             diagonals = [np.einsum("cii->ci", factor.values) for factor in factors.values()]
             variances = [reduce(np.multiply.outer, own) for own in zip(*diagonals, strict=True)]
             limits.append([centre.values - np.sqrt(variances), centre.values + np.sqrt(variances)])

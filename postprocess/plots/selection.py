@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from ...data.errors import DataError
-from ..em_fit import EMFit
+from ..results.em_fit import EMFit
 from .canvas import Canvas
 from .style import FAINT, GREY, INK, LINES, MARKERS
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from ..axes import DEVIANT
+from ..trace.axes import DEVIANT
 
 # Eight of Paul Tol's "muted" colours, which readers with colour blindness can tell apart.
 COLORS = ("#332288", "#CC6677", "#117733", "#DDCC77", "#88CCEE", "#882255", "#44AA99", "#999933")

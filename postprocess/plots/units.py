@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from ..axes import DEVIANT
-from ..memory import evenly_spaced
-from ..result import Result
+from ..results.result import Result
+from ..trace.axes import DEVIANT
+from ..trace.memory import evenly_spaced
 from .canvas import WIDTH, Canvas, area_keys, line_keys, name_room, name_ticks, plain, sampled
 from .style import INK, cluster_names, look
-from .waves import Wave, by_panel, own_clusters, scattered, standard_scale
+from .waves import WaveView, by_cluster_set, own_clusters, scattered, standard_scale
 
 MOST_BARS = 1000
 MOST_SEQUENCES = 250
@@ -24,7 +24,7 @@ def membership(fit: Result, canvas: Canvas, wave: Any) -> Any:
     """Stacked probabilities, or where labels move and no wave is named, each unit's labels."""
     if wave is None and fit.layout.wave_dim is not None:
         return _sequences(fit, canvas)
-    at = Wave.of(fit, wave)
+    at = WaveView.of(fit, wave)
     order = at.in_order(MOST_BARS)
     ids = at.units[order].astype(str)
     named = len(order) <= MOST_NAMED
@@ -71,7 +71,7 @@ def _sequences(fit: Result, canvas: Canvas) -> Axes:
 
 def pca(fit: Result, canvas: Canvas, wave: Any) -> Any:
     """The first two components of the standardised cells. Deviants do not steer them."""
-    at = Wave.of(fit, wave)
+    at = WaveView.of(fit, wave)
     seen = np.flatnonzero(fit._draws.observed[:, at.position])
     odd = at.labels[seen] == DEVIANT
     # A subsample must not lose the few deviants.
@@ -83,7 +83,7 @@ def pca(fit: Result, canvas: Canvas, wave: Any) -> Any:
         return ax
     values = fit._draws.waves[at.position][chosen].reshape(len(chosen), -1)
     gaps = np.isnan(values)
-    means = by_panel(fit.means)[at.panel].values
+    means = by_cluster_set(fit.means)[at.cluster_set].values
     means = means.reshape(len(means), -1)
     values = np.where(gaps, np.vstack([means, means.mean(axis=0)])[labels], values)
     scores, shares = _components(values, (labels != DEVIANT) | odd.all())

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..memory import evenly_spaced
-from ..result import Result
+from ..results.result import Result
+from ..trace.memory import evenly_spaced
 from .canvas import plain
 from .style import cluster_names
 
 MOST_FOR_SCALES = 20_000
 
 
-class Wave(NamedTuple):
+class WaveView(NamedTuple):
     """`membership` is (unit, cluster), with a column for each of `names`."""
 
     position: int
-    panel: int  # which set of clusters it has
+    cluster_set: int  # which set of clusters it has
     units: pd.Index
     labels: np.ndarray
     membership: np.ndarray
@@ -25,7 +25,7 @@ class Wave(NamedTuple):
     where: str  # ends a title: " at occasion 3", or nothing
 
     @classmethod
-    def of(cls, fit: Result, wave: Any) -> "Wave":
+    def of(cls, fit: Result, wave: Any) -> "WaveView":
         """The wave of that name; by default, the first."""
         axes = fit._axes
         position = 0 if wave is None else axes.wave_position(wave)
@@ -35,8 +35,8 @@ class Wave(NamedTuple):
             membership = membership[:, position].sel(cluster=axes.components(position))
         units = labels.get_index("unit")
         names = cluster_names(membership)
-        panel = position % len(fit.layout.panels)
-        return cls(position, panel, units, labels.values, membership.values, names, where)
+        cluster_set = position % len(fit.layout.cluster_sets)
+        return cls(position, cluster_set, units, labels.values, membership.values, names, where)
 
     def in_order(self, most: int) -> np.ndarray:
         """Positions of up to `most` units, evenly spread: by cluster, and the surest first."""
@@ -44,19 +44,19 @@ class Wave(NamedTuple):
         return order[evenly_spaced(len(order), most)]
 
 
-def occupied(fit: Result, panel: int) -> np.ndarray:
+def occupied(fit: Result, cluster_set: int) -> np.ndarray:
     """Whether each cluster of a set labels any unit. The prior alone drives the others."""
     labels = fit.labels.values
-    own = labels[:, panel] if len(fit.layout.panels) > 1 else labels
-    return np.isin(np.arange(fit.layout.panels[panel].k), own)
+    own = labels[:, cluster_set] if len(fit.layout.cluster_sets) > 1 else labels
+    return np.isin(np.arange(fit.layout.cluster_sets[cluster_set].k), own)
 
 
 def own_clusters(fit: Result) -> str:
     """The sentence for a title, where a colour means nothing from one wave to the next."""
-    return "Each wave has its own clusters." * (len(fit.layout.panels) > 1)
+    return "Each wave has its own clusters." * (len(fit.layout.cluster_sets) > 1)
 
 
-def by_panel(quantity: Any) -> list[Any]:
+def by_cluster_set(quantity: Any) -> list[Any]:
     """A quantity as a list with an entry for each set of clusters."""
     return quantity if isinstance(quantity, list) else [quantity]
 

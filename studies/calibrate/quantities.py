@@ -17,11 +17,11 @@ def quantities(state, waves, layout):
     labels = np.atleast_3d(state["allocation"]).astype(int)
     found, log_lik = {}, 0.0
     for t, values in enumerate(waves):
-        panel = layout.panel(t)
-        means = state[panel.name("means")]
-        means, covariances = means.reshape(*means.shape[:2], -1), _covariances(state, panel)
+        cluster_set = layout.cluster_set(t)
+        means = state[cluster_set.name("means")]
+        means, covariances = means.reshape(*means.shape[:2], -1), _covariances(state, cluster_set)
         labels[labels[..., t] == means.shape[1], t] = -1
-        log_lik += _log_lik(values, labels[..., t], means, covariances, panel.bounds)
+        log_lik += _log_lik(values, labels[..., t], means, covariances, cluster_set.bounds)
         if t in (0, len(waves) - 1):
             wave = f", wave {t + 1}" * (len(waves) > 1)
             parts = _of_clusters(labels[..., t], means, covariances) | _of_labels(labels[..., t])
@@ -29,20 +29,22 @@ def quantities(state, waves, layout):
     return {"log likelihood": log_lik} | found | _of_membership(state, labels, layout)
 
 
-def _covariances(state, panel):
+def _covariances(state, cluster_set):
     """(draw, cluster, cell, cell): the Kronecker product over the modes."""
-    front = state[panel.name("means")].shape[:2]
+    front = state[cluster_set.name("means")].shape[:2]
     product = np.ones((*front, 1, 1))
-    for mode, size, structure in zip(panel.modes, panel.shape, panel.structures, strict=True):
+    for mode, size, structure in zip(
+        cluster_set.modes, cluster_set.shape, cluster_set.structures, strict=True
+    ):
         shape = (front[0], 1 if structure.shared else front[1])
-        precision = state.get(panel.name(f"{mode}_precision"), np.ones(shape))
+        precision = state.get(cluster_set.name(f"{mode}_precision"), np.ones(shape))
         # A birth-death trace pads its clusters with NaN. No unit points at those.
         if structure.form == "full":
             precision = precision.reshape(*shape, size, size)
             factor = np.linalg.inv(np.where(np.isnan(precision), np.eye(size), precision))
         elif structure.form == "ar1":
             lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
-            coefficient = np.nan_to_num(state[panel.name(f"{mode}_ar_coefficient")])
+            coefficient = np.nan_to_num(state[cluster_set.name(f"{mode}_ar_coefficient")])
             factor = coefficient.reshape(*shape, 1, 1) ** lags
             factor = factor / np.nan_to_num(precision, nan=1).reshape(*shape, 1, 1)
         else:
@@ -105,7 +107,7 @@ def _of_membership(state, labels, layout):
     scalars = ("n_components", "spatial_strength", "field_scale", "deviant_share")
     found, first = {name: state[name] for name in scalars if name in state}, labels[..., 0]
     if "weights" in state:
-        if layout.panel(0).deviant:
+        if layout.cluster_set(0).deviant:
             found.setdefault("deviant_share", state["weights"][:, -1])
         found["weight, all units"] = _by_unit(state["weights"], first).mean(axis=1)
     if "field" in state:

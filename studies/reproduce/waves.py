@@ -5,8 +5,8 @@ import pandas as pd
 from sklearn.cluster import KMeans
 
 import kronmix as km
-from kronmix.kernels.random import Stream
-from kronmix.samplers.sweep import Sweep
+from kronmix.kernels.runtime.random import Stream
+from kronmix.samplers.gibbs.sweep import Sweep
 from studies import franzen
 from studies.pages import table
 from studies.reproduce.common import count, listed, sample, span

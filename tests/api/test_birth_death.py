@@ -13,10 +13,10 @@ import xarray as xr
 import kronmix as km
 from kronmix import _sample
 from kronmix.models import Prior
-from kronmix.samplers import summaries, watch
+from kronmix.samplers.runs import summaries, watch
 from studies.designs import accuracy, separated, viroli, with_gaps
 from studies.spatial import grid
-from tests.api.test_long_runs import interrupt_at
+from tests.api.runs.test_long_runs import interrupt_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
 QUICK = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
@@ -108,7 +108,7 @@ def test_vectors_matrices_and_tensors_with_gaps_and_an_outlier_are_clustered(sha
     truth = np.append(-1, design.labels[1:])
     assert accuracy(run.select().labels.values, truth) > 0.98
     assert run.partition()["labels"][0] == run.select().labels[0] == -1
-    assert run.select().layout.panels[0].shape == shape
+    assert run.select().layout.cluster_sets[0].shape == shape
 
 
 def test_there_may_be_more_components_than_units():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kronmix as km
-from kronmix._cli_fitting import Plan
+from kronmix.cli.fitting import Plan
 from studies.designs import accuracy, with_gaps
 from studies.spatial import grid, regions
 

@@ -161,7 +161,7 @@ def test_trailing_gaps_change_no_likelihood_and_an_inner_gap_advances_the_chain(
 @pytest.mark.parametrize("sharing", [{}, {"shared_clusters": True}, {"shared_transitions": True}])
 def test_transitions_are_recovered_and_relabelled_on_both_axes(sharing):
     matrix, means = np.array([[0.9, 0.1], [0.3, 0.7]]), [[[0, 0], [5, 5]]] * 3
-    design = franzen.draw_panel(0, 600, [0.7, 0.3], [matrix] * 2, means)
+    design = franzen.draw_waves(0, 600, [0.7, 0.3], [matrix] * 2, means)
     fit = run(km.models.longitudinal_mixture(design.values, 2, **sharing), chains=4)
     assert fit.converged
     assert_allclose([q.values for q in fit.transitions], [matrix] * 2, atol=0.1)

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 
 import kronmix as km
-from kronmix.data.maps import as_adjacency
+from kronmix.data.maps.adjacency import as_adjacency
 
 
 def test_us_crime_is_complete_and_named():
@@ -25,7 +25,8 @@ def test_neighbouring_states_lie_close_together():
 
 def test_reading_imports_no_heavy_library():
     code = (
-        "import sys, kronmix as km, kronmix.data.maps; km.read_table; km.datasets.us_crime();"
+        "import sys, kronmix as km, kronmix.data.maps.adjacency;"
+        "km.read_table; km.datasets.us_crime();"
         "print({'pymc', 'numba', 'geopandas', 'libpysal', 'openpyxl'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kronmix import DataError
-from kronmix.data.structures import STRUCTURES
+from kronmix.data.schema.structures import STRUCTURES
 from kronmix.estimators.candidates import list_candidates, mean_basis
 from kronmix.estimators.engine import Engine
 from kronmix.estimators.problem import Problem

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from kronmix.data.structures import STRUCTURES
+from kronmix.data.schema.structures import STRUCTURES
 from kronmix.estimators.candidates import list_candidates, mean_basis
 from kronmix.estimators.engine import TINY_RIDGE, Engine
 from kronmix.estimators.problem import Problem
-from kronmix.kernels.autoregressive import ar1_log_likelihood, ar1_traces
-from kronmix.kernels.em import has_converged
-from kronmix.kernels.em_covariance import FORMS, best_precision
+from kronmix.kernels.em.covariance import FORMS, best_precision
+from kronmix.kernels.em.loop import has_converged
+from kronmix.kernels.normal.autoregressive import ar1_log_likelihood, ar1_traces
 from tests.estimators.mixtures import log_likelihood, moved, products, simulate
 
 WIDTH = 12.0

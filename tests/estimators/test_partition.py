@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from kronmix.data.structures import parse_covariance
+from kronmix.data.schema.structures import parse_covariance
 from kronmix.estimators.partition import em_partition
 from tests.estimators.mixtures import simulate
 

@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 from scipy import stats
 
-from kronmix.kernels.densities import set_parameters
-from kronmix.kernels.normal import standard_normals
+from kronmix.kernels.normal.density import standard_normals
+from kronmix.kernels.normal.tables import set_parameters
 
 
 def random_normals(rng, k, shape):

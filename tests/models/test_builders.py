@@ -22,7 +22,7 @@ def named(values):
 
 
 def groups(model):
-    return [panel.groups for panel in model.kronmix.mixture.layout.panels]
+    return [cluster_set.groups for cluster_set in model.kronmix.mixture.layout.cluster_sets]
 
 
 @pytest.mark.parametrize("builder", BUILDERS)

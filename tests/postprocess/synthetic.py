@@ -10,37 +10,39 @@ import xarray as xr
 from scipy import special, stats
 
 from kronmix.data.errors import ClusteringWarning
-from kronmix.data.layout import LAYOUT_DIM, Layout, Panel, twin
-from kronmix.postprocess.clustering import Clustering
+from kronmix.data.schema.layout import LAYOUT_DIM, ClusterSet, Layout, column_dim
+from kronmix.postprocess.results.clustering import Clustering
 
 SAMPLE = ("chain", "draw")
 
 
-def panel(k=3, shape=(2, 3), covariance=None, **fields):
+def cluster_set(k=3, shape=(2, 3), covariance=None, **fields):
     modes = ("site", "year", "crime")[-len(shape) :]
     covariance = covariance or ("VVV",) * len(shape)
     scaled = tuple(not code.startswith("AR1") for code in covariance[:-1])
     if fields.get("deviant") == "uniform":
         cells = int(np.prod(shape))
         fields["bounds"] = ((-30.0,) * cells, (50.0,) * cells)
-    return Panel(
+    return ClusterSet(
         k, modes, shape, covariance, fields.pop("groups", (0,) * k), (*scaled, True), **fields
     )
 
 
 def plain(membership="dirichlet", **fields):
-    return Layout("matrix_mixture", membership, (panel(**fields),))
+    return Layout("matrix_mixture", membership, (cluster_set(**fields),))
 
 
 def markov(ks=(3, 2, 3), sizes=None, shared_clusters=False, shared_transitions=False, **fields):
     sizes = sizes or (2,) * len(ks)
-    panels = tuple(
-        panel(k, (size,), suffix=f"_{t}", own_dims=len(set(sizes)) > 1, **fields)
+    cluster_sets = tuple(
+        cluster_set(k, (size,), suffix=f"_{t}", own_dims=len(set(sizes)) > 1, **fields)
         for t, (k, size) in enumerate(zip(ks, sizes, strict=True))
     )
     if shared_clusters:
-        panels = (replace(panels[0], suffix=""),)
-    return Layout("longitudinal_mixture", "markov", panels, "wave", len(ks), shared_transitions)
+        cluster_sets = (replace(cluster_sets[0], suffix=""),)
+    return Layout(
+        "longitudinal_mixture", "markov", cluster_sets, "wave", len(ks), shared_transitions
+    )
 
 
 def quietly(trace, **options):
@@ -72,7 +74,7 @@ class Case:
 
     def normal(self, at, wave, component):
         """Mean and covariance of a normal component in one draw; None for a uniform one."""
-        own = self.layout.panel(wave)
+        own = self.layout.cluster_set(wave)
         if component == own.k:
             if own.deviant == "uniform":
                 return None
@@ -104,7 +106,7 @@ class Case:
     def joint(self, at, unit):
         """Log probability of the unit's data and of each path, with an axis per wave."""
         waves = self.layout.waves(self.y.values)
-        sizes = [self.layout.panel(t).n_components for t in range(len(waves))]
+        sizes = [self.layout.cluster_set(t).n_components for t in range(len(waves))]
         tables = [
             [self.log_density(at, t, c, waves[t][unit].ravel()) for c in range(size)]
             for t, size in enumerate(sizes)
@@ -138,7 +140,7 @@ def _factor(own, mode, sample, rng, noise):
     if structure.form == "full":
         root = eye + np.tril(around(size, size))
         covariance = root @ root.swapaxes(-1, -2)
-        variables = {name: ((*dims, dim, twin(dim)), np.linalg.inv(covariance))}
+        variables = {name: ((*dims, dim, column_dim(dim)), np.linalg.inv(covariance))}
     elif structure.form == "diagonal":
         variances = np.exp(around(size))
         covariance, variables = variances[..., None] * eye, {name: ((*dims, dim), 1 / variances)}
@@ -163,7 +165,7 @@ def _kron(left, right):
 
 
 def _law(layout, sample, n, rng):
-    first = layout.panel(0)
+    first = layout.cluster_set(0)
     shares = 0.5 ** np.arange(first.n_components)
     if layout.membership == "spatial":
         variables = {
@@ -179,7 +181,7 @@ def _law(layout, sample, n, rng):
     variables = {"weights": ((*SAMPLE, first.component_dim), rng.dirichlet(200 * shares, sample))}
     for step in range(layout.n_waves - 1):
         name, dims = layout.transition(step)
-        rows, columns = (layout.panel(t).n_components for t in (step, step + 1))
+        rows, columns = (layout.cluster_set(t).n_components for t in (step, step + 1))
         matrix = [rng.dirichlet(row, sample) for row in rng.uniform(5, 100, (rows, columns))]
         variables[name] = ((*SAMPLE, *dims), np.stack(matrix, axis=2))
     return variables
@@ -191,7 +193,10 @@ def case(layout, n=60, chains=2, draws=3, gap=8.0, missing=0.0, noise=0.05, stra
     ids = [f"u{unit}" for unit in range(n)]
     variables, covariances = _law(layout, sample, n, rng), {}
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "unit": ids}
-    for own in [*layout.panels, *(p.wide for p in layout.panels if p.deviant == "normal")]:
+    for own in [
+        *layout.cluster_sets,
+        *(p.wide for p in layout.cluster_sets if p.deviant == "normal"),
+    ]:
         centres = np.full(1, -gap) if own.prefix else gap * np.arange(own.k)
         means = centres[:, None] + noise * rng.normal(size=(*sample, own.k, own.n_cells))
         dims = (*SAMPLE, own.cluster_dim, *own.mode_dims)
@@ -203,20 +208,20 @@ def case(layout, n=60, chains=2, draws=3, gap=8.0, missing=0.0, noise=0.05, stra
         coords[own.component_dim] = [*range(own.k), *[-1] * bool(own.deviant)]
         coords[own.cluster_dim] = np.arange(own.k)
         for mode, dim, size in zip(own.modes, own.mode_dims, own.shape, strict=True):
-            coords[dim] = coords[twin(dim)] = [f"{mode}{i}" for i in range(size)]
-    panels = [layout.panel(t) for t in range(layout.n_waves)]
-    ends = [np.cumsum(0.5 ** np.arange(p.n_components)) for p in panels]
+            coords[dim] = coords[column_dim(dim)] = [f"{mode}{i}" for i in range(size)]
+    cluster_sets = [layout.cluster_set(t) for t in range(layout.n_waves)]
+    ends = [np.cumsum(0.5 ** np.arange(p.n_components)) for p in cluster_sets]
     labels = np.column_stack(
         [rng.permutation(np.searchsorted(end / end[-1], (np.arange(n) + 0.5) / n)) for end in ends]
     )
     cells = np.hstack(
         [
             gap * np.where(z == p.k, -1, z)[:, None] + rng.normal(size=(n, p.n_cells))
-            for z, p in zip(labels.T, panels, strict=True)
+            for z, p in zip(labels.T, cluster_sets, strict=True)
         ]
     )
     cells[rng.random(cells.shape) < missing] = np.nan
-    others = rng.integers([p.n_components for p in panels], size=(*sample, *labels.shape))
+    others = rng.integers([p.n_components for p in cluster_sets], size=(*sample, *labels.shape))
     allocation = np.where(rng.random(others.shape) < stray, others, labels)
     waves = ("wave",) * (layout.membership == "markov")
     coords |= {dim: 2000 + np.arange(layout.n_waves) for dim in waves}
@@ -224,10 +229,10 @@ def case(layout, n=60, chains=2, draws=3, gap=8.0, missing=0.0, noise=0.05, stra
         (*SAMPLE, "unit", *waves),
         allocation if waves else allocation[..., 0],
     )
-    if panels[0].own_dims:
+    if cluster_sets[0].own_dims:
         y = xr.DataArray(cells, {"unit": ids}, ("unit", "cell"))
     else:
-        axes = {dim: coords[dim] for dim in ("unit", *waves, *panels[0].modes)}
+        axes = {dim: coords[dim] for dim in ("unit", *waves, *cluster_sets[0].modes)}
         y = xr.DataArray(cells.reshape([len(axis) for axis in axes.values()]), axes, list(axes))
     groups = {
         "posterior": xr.Dataset(variables, coords),
@@ -243,22 +248,22 @@ def switched(example, by_draw=True, seed=1):
     """The case's trace with its clusters renumbered at random, in each draw or in each chain."""
     layout, posterior = example.layout, example.posterior.copy(deep=True)
     rng = np.random.default_rng(seed)
-    tied = len(layout.panels) == 1 or layout.shared_transitions
-    panels = [layout.panel(t) for t in range(layout.n_waves)]
+    tied = len(layout.cluster_sets) == 1 or layout.shared_transitions
+    cluster_sets = [layout.cluster_set(t) for t in range(layout.n_waves)]
     arrays = {name: (array.dims[2:], array.values) for name, array in posterior.items()}
     for at in example.samples():
         if by_draw or at[1] == 0:
-            orders = [np.append(rng.permutation(p.k), p.k)[: p.n_components] for p in panels]
-            orders = orders[:1] * len(panels) if tied else orders
+            orders = [np.append(rng.permutation(p.k), p.k)[: p.n_components] for p in cluster_sets]
+            orders = orders[:1] * len(cluster_sets) if tied else orders
         by_dim = {}
-        for own, order in zip(panels, orders, strict=True):
-            by_dim[own.cluster_dim] = by_dim[twin(own.cluster_dim)] = order[: own.k]
-            by_dim[own.component_dim] = by_dim[twin(own.component_dim)] = order
+        for own, order in zip(cluster_sets, orders, strict=True):
+            by_dim[own.cluster_dim] = by_dim[column_dim(own.cluster_dim)] = order[: own.k]
+            by_dim[own.component_dim] = by_dim[column_dim(own.component_dim)] = order
         for dims, values in arrays.values():
             for axis, dim in enumerate(dims):
                 if dim in by_dim:
                     values[at] = values[at].take(by_dim[dim], axis)
-        labels = arrays["allocation"][1][at].reshape(-1, len(panels))
+        labels = arrays["allocation"][1][at].reshape(-1, len(cluster_sets))
         for wave, order in enumerate(orders):
             labels[:, wave] = np.argsort(order)[labels[:, wave]]
     return example.groups | {"posterior": posterior}
@@ -267,8 +272,8 @@ def switched(example, by_draw=True, seed=1):
 def anchored(example, groups, every=3):
     """A trace past the memory budget, whose chains summarise units in numberings of their own."""
     posterior, layout = groups["posterior"], example.layout
-    first, rng = layout.panel(0), np.random.default_rng(2)
-    positions = np.arange(max(p.n_components for p in layout.panels))
+    first, rng = layout.cluster_set(0), np.random.default_rng(2)
+    positions = np.arange(max(p.n_components for p in layout.cluster_sets))
     allocation = example.posterior["allocation"]
     summaries = {
         "membership": (allocation == xr.DataArray(positions, dims="position")).mean("draw")
@@ -278,7 +283,7 @@ def anchored(example, groups, every=3):
         summaries["weights"] = weights.drop_vars(first.component_dim).rename(
             {first.component_dim: "position"}
         )
-    movable = min(p.k for p in layout.panels)
+    movable = min(p.k for p in layout.cluster_sets)
     summary = xr.Dataset(summaries).astype(np.float32).copy(deep=True)
     for chain in range(summary.sizes["chain"]):
         order = np.append(rng.permutation(movable), positions[movable:])

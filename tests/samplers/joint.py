@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 from scipy import stats
 
-from kronmix.kernels.densities import uniform_log_density
-from kronmix.kernels.units import pack
+from kronmix.kernels.normal.tables import uniform_log_density
+from kronmix.kernels.runtime.units import pack
 from kronmix.samplers.points import codec
 from tests.samplers.problems import INTERPRETED
 
@@ -36,12 +36,12 @@ def swap_data(sweep, data):
     layout = sweep.mixture.layout
     for t, values in enumerate(layout.waves(data)):
         sweep.packed[t].blocks[:] = pack(values).blocks
-        if layout.panel(t).deviant == "uniform":
-            low, high = np.array(layout.panel(t).bounds)
+        if layout.cluster_set(t).deviant == "uniform":
+            low, high = np.array(layout.cluster_set(t).bounds)
             flat = values.reshape(len(values), -1)
             inside = ~((flat < low) | (flat > high)).any(axis=1)
             density = np.where(inside, uniform_log_density(values, (low, high)), -np.inf)
-            sweep.membership.table[t, layout.panel(t).k, : len(values)] = density
+            sweep.membership.table[t, layout.cluster_set(t).k, : len(values)] = density
     for components in sweep.components:
         for wave in components.waves:
             if wave.filled is not wave.units.blocks:

@@ -10,11 +10,11 @@ from numpy.testing import assert_array_equal
 from pymc.sampling.mcmc import assign_step_methods
 
 import kronmix as km
-from kronmix.kernels import threads
-from kronmix.kernels.random import Stream
+from kronmix.kernels.runtime import threads
+from kronmix.kernels.runtime.random import Stream
 from kronmix.samplers import AllocationStep, ComponentStep, GibbsStep, MembershipStep
-from kronmix.samplers.starts import start
-from kronmix.samplers.sweep import Sweep
+from kronmix.samplers.gibbs.sweep import Sweep
+from kronmix.samplers.runs.starts import start
 from studies.designs import accuracy, separated, with_gaps
 from tests.samplers.problems import PROBLEMS
 

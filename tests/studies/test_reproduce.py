@@ -51,7 +51,7 @@ def test_labels_are_scored_after_renaming_each_wave():
 
 
 def test_the_oracle_lets_a_clear_wave_settle_a_blank_one():
-    design = franzen.draw_panel(
+    design = franzen.draw_waves(
         0, 50, [0.5, 0.5], [[[1 - 1e-9, 1e-9], [1e-9, 1 - 1e-9]]], [[[0], [20]], [[0], [0]]]
     )
     assert design.correct(design.best_labels()).all()

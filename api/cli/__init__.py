@@ -1,0 +1,5 @@
+"""The `kronmix` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,134 @@
+"""From the model flags to the library's calls. PyMC loads only once sampling is certain."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..data.errors import DataError, warn
+from ..data.labels import encode_labels
+from .options import AUTO
+
+_FOR_EM = ("criterion", "mean", "starts", "max_iter", "regularization")
+_FOR_SAMPLERS = ("draws", "tune", "chains", "thin", "checkpoint")
+_SHARING = ("shared_clusters", "shared_transitions")
+_BUILDERS = {2: "gaussian_mixture", 3: "matrix_mixture"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The model and the run that the flags ask for. Making one refuses what is not supported."""
+
+    k: int | range | list[int]
+    method: str = "gibbs"
+    covariance: tuple[str, ...] = ()
+    deviant: str | None = None
+    labels: str | None = None
+    neighbors: Any = None
+    longitudinal: bool = False
+    shared_clusters: bool = False
+    shared_transitions: bool = False
+    draws: int | None = None
+    tune: int | None = None
+    chains: int | None = None
+    thin: int | None = None
+    checkpoint: Path | None = None
+    criterion: str | None = None
+    mean: str | None = None
+    starts: int | None = None
+    max_iter: int | None = None
+    regularization: float | None = None
+    cores: int | None = None
+    seed: int | None = None
+    progressbar: bool = False
+
+    def __post_init__(self) -> None:
+        one_k = "Give one number with -k."
+        if self.method == "em":
+            unused = ("neighbors", "longitudinal", *_FOR_SAMPLERS)
+            self._refuse("--method em", unused, "Leave it out, or use --method gibbs.")
+        else:
+            self._refuse(f"--method {self.method}", _FOR_EM, "Leave it out, or use --method em.")
+            if len(self.covariance) > 1 or "all" in ",".join(self.covariance).lower():
+                raise DataError("Only --method em compares covariances. Give one --covariance.")
+            if isinstance(self.k, range):
+                self._refuse("Sampling with a range of -k", ("longitudinal", "labels"), one_k)
+        if self.method == "nuts":
+            self._refuse("--method nuts", ("checkpoint",), "Use --method gibbs.")
+            if isinstance(self.k, range):
+                raise DataError(f"--method nuts does not support a range of -k. {one_k}")
+        if self.longitudinal:
+            self._refuse("--longitudinal", ("neighbors",), "Choose one of the two.")
+        else:
+            self._refuse("A model without --longitudinal", _SHARING, "Add --longitudinal.")
+            if isinstance(self.k, list):
+                raise DataError("A list in -k is for --longitudinal. Give 3, or a range: 2-6.")
+
+    def run(self, data: xr.DataArray, classes: xr.DataArray | None = None) -> tuple[Any, Any]:
+        """The fit, and the birth-death run that chose its k, if one did."""
+        km = import_module("..", __package__)
+        if self.longitudinal and data.ndim < 3:
+            raise DataError("--longitudinal needs occasions. Name their column with --occasion.")
+        shared = self._given("cores") | {"random_seed": self.seed, "progressbar": self.progressbar}
+        model = self._given("deviant") | ({} if classes is None else {"labels": classes})
+        if self.covariance:
+            codes = [_codes(text) for text in self.covariance]
+            model["covariance"] = codes if self.method == "em" else codes[0]
+        k = self._possible(data, classes)
+        if self.method == "em":
+            return km.em(data, k, **model, **self._given(*_FOR_EM), **shared), None
+
+        settings, run = shared | self._given(*_FOR_SAMPLERS), None
+        if isinstance(k, range):
+            options = model | self._given("neighbors") | self._stage(settings, "birth-death")
+            run = km.birth_death(data, k_max=k[-1], **options)
+            k = _likeliest(run.k_posterior, k)
+            settings = self._stage(settings, f"k{k}")
+        if self.longitudinal:
+            name, model = "longitudinal_mixture", model | self._given(*_SHARING)
+        elif self.neighbors is not None:
+            name, model = "spatial_mixture", model | self._given("neighbors")
+        else:
+            name = _BUILDERS.get(data.ndim, "tensor_mixture")
+        built = getattr(km.models, name)(data, k, **model, marginalize=self.method == "nuts")
+        return km.sample(built, **settings), run
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in names}
+        return {name: v for name, v in values.items() if v is not None and v is not False}
+
+    def _refuse(self, what: str, names: tuple[str, ...], remedy: str) -> None:
+        if flags := [f"--{name.replace('_', '-')}" for name in self._given(*names)]:
+            raise DataError(f"{what} does not support {', '.join(flags)}. {remedy}")
+
+    def _possible(self, data: xr.DataArray, classes: xr.DataArray | None) -> Any:
+        """`auto` stays between the number of known classes and that of the units."""
+        if self.k is not AUTO:
+            return self.k
+        fewest = max(1, encode_labels(classes, data.get_index("unit"), None)[0].max() + 1)
+        return range(fewest, min(max(AUTO[-1], fewest), len(data)) + 1)
+
+    def _stage(self, settings: dict[str, Any], name: str) -> dict[str, Any]:
+        """Each stage of a run has its own checkpoint."""
+        return settings | ({"checkpoint": self.checkpoint / name} if self.checkpoint else {})
+
+
+def _codes(text: str) -> str | tuple[str, ...]:
+    """`ar1,vvv` as ("AR1", "VVV")."""
+    spelled = text.upper().replace("_SHARED", "_shared").replace("ALL", "all")
+    codes = tuple(code.strip() for code in spelled.split(","))
+    return codes if len(codes) > 1 else codes[0]
+
+
+def _likeliest(posterior: Any, allowed: range) -> int:
+    """The likeliest number of occupied clusters in the range; its start if none was visited."""
+    best = int(posterior.reindex(allowed, fill_value=0.0).idxmax())
+    if (mode := int(posterior.idxmax())) != best:
+        warn(
+            f"The likeliest number of clusters is {mode} (probability {posterior[mode]:.2f}), "
+            f"outside the range of -k. The fit has {best}, with probability "
+            f"{posterior.get(best, 0.0):.2f}. Widen the range."
+        )
+    return best

@@ -1,0 +1,192 @@
+"""From a file and the reading flags to an array, and the record that lets `predict` repeat it."""
+
+import json
+import math
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.errors import DataError, warn
+from ..data.ids import listing, locate
+from ..data.readers.tables import read_table
+from ..data.schema.names import usable_name
+from ..data.tidy.cells import name_key
+from .messages import printable
+
+RECORD = "kronmix_reading"
+# What the columns mean carries over to a new file. How one file was saved does not: a --footer
+# that was right for one would drop a unit from the other.
+_CARRIED = ("unit", "occasion", "variables", "missing", "wide", "log", "log_only", "log_offset")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The reading flags, as they were typed."""
+
+    unit: str | None = None
+    occasion: list[str] | None = None
+    variables: list[str] | None = None
+    log: bool = False
+    log_only: list[str] | None = None
+    log_offset: float | None = None
+    missing: list[str] | None = None
+    keep: list[str] | None = None
+    wide: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header: int | None = None
+    footer: int | None = None
+    sheet: str | None = None
+
+    @classmethod
+    def take(cls, flags: dict[str, Any]) -> Self:
+        """Remove the reading flags from a command's flags."""
+        return cls(**{field.name: flags.pop(field.name) for field in fields(cls)})
+
+    def read(self, path: Path, also_keep: str | None = None) -> xr.DataArray:
+        """The file as a transformed array."""
+        if self.log and self.log_only:
+            raise DataError("Give --log for all variables or --log-only for some, not both.")
+        if self.log_offset is not None and not (
+            (self.log or self.log_only) and math.isfinite(self.log_offset)
+        ):
+            raise DataError("--log-offset needs a finite number, and --log or --log-only.")
+        data = read_table(
+            path,
+            self.unit,
+            self.occasion,
+            self.variables,
+            missing=self._codes(),
+            keep=[*(self.keep or []), *filter(None, [also_keep])] or None,
+            wide=False if str(self.wide).lower() in ("no", "false") else self.wide,
+            decimal=self.decimal,
+            dayfirst=self.dayfirst,
+            encoding=self.encoding,
+            separator="\t" if self.separator == "tab" else self.separator,
+            header=self.header,
+            footer=self.footer,
+            sheet=self.sheet,
+        )
+        return self.transform(data)
+
+    def transform(self, data: xr.DataArray) -> xr.DataArray:
+        """Take the logarithms, and record the flags in the array's attributes."""
+        record = {name: getattr(self, name) for name in _CARRIED}
+        return self._logged(data).assign_attrs({RECORD: json.dumps(record)})
+
+    def read_like(self, path: Path, fitted: xr.DataArray) -> xr.DataArray:
+        """New units, read and transformed as the fitted ones were unless flags say otherwise."""
+        record = json.loads(fitted.attrs.get(RECORD, "{}"))
+        logs = {"log": self.log, "log_only": self.log_only, "log_offset": self.log_offset}
+        if record and any(value and value != record[name] for name, value in logs.items()):
+            raise DataError(
+                "The fit records which logarithms were taken, and new units must be treated "
+                "alike. Leave out --log, --log-only and --log-offset."
+            )
+        if not record and not (self.log or self.log_only):
+            warn(
+                "The fit was made in Python, so it does not say how its data was transformed. "
+                "The file's values are used as they are; pass --log if the fit took logarithms."
+            )
+        given = {name: getattr(self, name) for name in _CARRIED if getattr(self, name)}
+        reading = replace(self, **({name: record.get(name) for name in _CARRIED} | given))
+        variables = fitted.get_index(fitted.dims[-1])
+        if reading.variables is None and variables.inferred_type == "string":
+            reading = replace(reading, variables=list(variables))
+        return _with_all_occasions(reading.read(path), fitted)
+
+    def _codes(self) -> Any:
+        pairs = [code.rpartition("=") for code in self.missing or []]
+        if not any(name for name, _, _ in pairs):
+            return self.missing
+        if not all(name for name, _, _ in pairs):
+            raise DataError(
+                "--missing mixes codes for all variables with codes for one. Name the variable "
+                "of each code, as in --missing bili=99,chol=-9."
+            )
+        return {name: [code for own, _, code in pairs if own == name] for name, _, _ in pairs}
+
+    def _logged(self, data: xr.DataArray) -> xr.DataArray:
+        if not (self.log or self.log_only):
+            return data
+        names = data.get_index(data.dims[-1]).astype(str)
+        keys = names.map(name_key)
+        if unknown := [name for name in self.log_only or [] if name_key(name) not in keys]:
+            raise DataError(
+                f"--log-only names {listing(unknown)}, but the variables are {listing(names, 30)}."
+            )
+        chosen = keys.isin(map(name_key, self.log_only or names))
+        shifted = data.values[..., chosen] + (self.log_offset or 0.0)
+        if (bad := shifted <= 0).any():
+            unit, *_, variable = np.argwhere(bad)[0]
+            where = f"{names[chosen][variable]!r} of unit {listing(data.unit.values[[unit]])}"
+            raise DataError(
+                f"{bad.sum():,} value(s) have no logarithm, since they are zero or negative; the "
+                f"first is in {where}. Shift them with --log-offset, choose variables with "
+                "--log-only, or declare codes for gaps with --missing."
+            )
+        values = data.values.copy()
+        values[..., chosen] = np.log(shifted)
+        return data.copy(data=values)
+
+
+def known_classes(data: xr.DataArray, column: str, by_wave: bool) -> xr.DataArray:
+    """The kept column that `--labels` names, by unit or by unit and wave."""
+    # Reading changes a name that a coordinate cannot have, as `cluster` to `cluster_`.
+    name = usable_name(column, data.dims)
+    labels = data[name].reset_coords(drop=True)
+    wanted = data.dims[: 1 + by_wave]
+    if not set(labels.dims) <= set(wanted):
+        raise DataError(
+            f"--labels {column} changes within a unit, but a unit has one cluster. Give each unit "
+            "one class, or let it change between occasions with --longitudinal."
+        )
+    return labels.expand_dims(
+        {d: data.get_index(d) for d in wanted if d not in labels.dims}
+    ).transpose(*wanted)
+
+
+def _with_all_occasions(new: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
+    """New units have often not reached every occasion yet. The others become gaps."""
+    for dim in fitted.dims[1:-1]:
+        if dim not in new.dims:
+            continue
+        wanted = fitted.get_index(dim)
+        places = locate(new.get_index(dim), wanted)
+        if (places < 0).any():
+            raise DataError(
+                f"The file has the {dim} {listing(new.get_index(dim)[places < 0])}, which the fit "
+                f"lacks. Keep only its rows for {listing(wanted)}."
+            )
+        if len(places) < len(wanted):
+            warn(f"The file lacks the {dim} {listing(wanted.delete(places))}, taken as missing.")
+            bare = new.reset_coords(drop=True).assign_coords({dim: wanted[places]})
+            new = bare.reindex({dim: wanted})
+    return new
+
+
+def describe(data: xr.DataArray) -> str:
+    """What `inspect` prints."""
+    gaps = np.isnan(data.values)
+    lines = [f"shape: {' x '.join(f'{size} {dim}' for dim, size in data.sizes.items())}"]
+    for dim in data.dims[:-1]:
+        names = data.get_index(dim).astype(str)
+        shown = names if len(names) <= 24 else [*names[:12], "...", *names[-3:]]
+        lines.append(f"{dim}: {', '.join(shown)}")
+    if others := [str(name) for name in data.coords if name not in data.dims]:
+        lines.append(f"carried along: {', '.join(others)}")
+    incomplete = gaps.reshape(len(data), -1).any(axis=1).sum()
+    lines.append(f"missing: {gaps.mean():.1%} of the cells, in {incomplete} unit(s)")
+    cells = pd.DataFrame(data.values.reshape(-1, data.shape[-1]))
+    figures = {"mean": cells.mean(), "sd": cells.std(), "min": cells.min(), "max": cells.max()}
+    table = pd.DataFrame(figures).map("{:.6g}".format)
+    table.insert(0, "missing", cells.isna().mean().map("{:.1%}".format))
+    table = table.set_axis(data.get_index(data.dims[-1]).astype(str))
+    text = table.rename_axis(index=None, columns=data.dims[-1]).to_string()
+    return printable("\n".join([*lines, "", text]))

@@ -1,0 +1,1 @@
+"""Running chains and jobs, and turning their records into a trace."""

@@ -1,0 +1,111 @@
+"""Between the records of chains and the groups of a trace."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ..data.errors import DataError
+from ..data.schema.traces import constant_data
+from ..models.mixture import Mixture
+from ..postprocess.results.clustering import Clustering
+from ..postprocess.trace.draws import ALLOCATIONS, SUMMARIES
+from ..samplers.runs.chain import section
+from ..samplers.runs.watch import Record
+from .chains import Run, fingerprint
+
+RESUME = "resume"
+
+
+def data_groups(mixture: Mixture) -> dict[str, xr.Dataset]:
+    """The groups that describe the data and the model, as `pm.sample` would write them."""
+    constants = constant_data(mixture.layout)
+    if mixture.known is not None:
+        known = mixture.known.T if mixture.layout.wave_dim else mixture.known[0]
+        coords = {dim: mixture.coords()[dim] for dim in mixture.allocation_dims}
+        constants["known_labels"] = xr.DataArray(known, coords, mixture.allocation_dims)
+    return {"observed_data": mixture.data.to_dataset(name="y"), "constant_data": constants}
+
+
+def trace_groups(
+    model: pm.Model, mixture: Mixture, records: list[Record], anchors: np.ndarray | None, run: Run
+) -> dict[str, xr.Dataset]:
+    """The trace of finished chains. It empties their records of draws, to save memory."""
+    axes: dict[str, Any] = {"chain": np.arange(len(records)), "draw": np.arange(run.draws)}
+    coords = mixture.coords() | axes | ({} if anchors is None else {"anchor": anchors})
+    whole = all(record["done"] == run.tune + run.draws for record in records)
+
+    def group(variables: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+        used = {dim: coords[dim] for dims, _ in variables.values() for dim in dims if dim in coords}
+        return xr.Dataset(variables, used)
+
+    def stacked(name: str) -> tuple[tuple[str, ...], np.ndarray]:
+        dims = model.named_vars_to_dims.get(name, ())
+        dims = ["anchor" if dim == "unit" and anchors is not None else dim for dim in dims]
+        return (*axes, *dims), np.stack([r.pop(f"draw/{name}")[: run.draws] for r in records])
+
+    groups = data_groups(mixture) | {"sample_stats": group({"log_lik": stacked("log_lik")})}
+    groups["posterior"] = group({name: stacked(name) for name in section(records[0], "draw")})
+    groups["posterior"].attrs = run.settings()
+    if anchors is not None:
+        groups[SUMMARIES] = group(_summaries(mixture, records))
+    elif whole:
+        groups[RESUME] = xr.Dataset(
+            {
+                key.replace("/", "."): (
+                    ["chain", *(f"axis_{i}_of_{size}" for i, size in enumerate(value.shape))],
+                    np.stack([record[key] for record in records]),
+                )
+                for key, value in records[0].items()
+            },
+            attrs={"model": fingerprint(mixture)},
+        )
+    return groups
+
+
+def _summaries(mixture: Mixture, records: list[Record]) -> dict[str, Any]:
+    summaries = {}
+    for name, key, dims in (
+        ("membership", "summary/counts", mixture.allocation_dims),
+        ("weights", "summary/weights", ("unit",)),
+    ):
+        if key in records[0]:
+            sums = np.stack(
+                [record.pop(key) for record in records], dtype=np.float32, casting="unsafe"
+            )
+            sums = np.moveaxis(sums, 1, 2)
+            sums /= sums.sum(axis=-1, keepdims=True)
+            shape = (*sums.shape[: 1 + len(dims)], sums.shape[-1])
+            summaries[name] = (("chain", *dims, "position"), sums.reshape(shape))
+    return summaries
+
+
+def earlier_records(fit: Clustering, mixture: Mixture, run: Run) -> list[Record]:
+    """Records from which the chains of `fit` go on. Gives `run` the settings that still hold."""
+    groups = fit._draws.groups if isinstance(fit, Clustering) else {}
+    if RESUME not in groups:
+        raise DataError(
+            "extend needs a result of km.sample that ran to its end and kept all units' draws. "
+            "For other runs, use checkpoint=."
+        )
+    if groups[RESUME].attrs["model"] != fingerprint(mixture):
+        raise DataError("extend is a result of another model: its data or its priors differ.")
+    posterior = groups["posterior"].merge(groups[ALLOCATIONS]).merge(groups["sample_stats"])
+    settings = fit.settings
+    if (groups[RESUME]["done"] != settings["tune"] + posterior.sizes["draw"]).any():
+        raise DataError("extend holds only some of its run's draws. Extend the whole result.")
+    if run.draws <= posterior.sizes["draw"]:
+        raise DataError(
+            f"draws={run.draws} counts all draws of a chain, and extend has "
+            f"{posterior.sizes['draw']} already. Ask for more."
+        )
+    run.tune, run.chains, run.seed = settings["tune"], len(posterior.chain), settings["random_seed"]
+    run.random_seed, records = run.seed, []
+    for chain in range(run.chains):
+        record = {
+            str(key).replace(".", "/", 1): v.values[chain] for key, v in groups[RESUME].items()
+        }
+        names = [*section(record, "state"), "log_lik"]
+        records.append(record | {f"draw/{n}": posterior[n].values[chain] for n in names})
+    return records

@@ -1,0 +1,1 @@
+"""From any form of `neighbors` to an adjacency matrix."""

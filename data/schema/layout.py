@@ -1,0 +1,223 @@
+"""The names in a trace, shared by the models that write them and the results that read them.
+
+A trace describes itself: its `constant_data` group holds the layout as JSON, in the
+coordinate `kronmix_layout`.
+
+Posterior variables, where `{s}` is a cluster set's suffix and `[cluster]` is absent if shared:
+
+=============================  ====================================================
+`means{s}`                     (cluster, *modes)
+`{mode}_precision{s}`          ([cluster], mode, mode_bis), ([cluster], mode) if
+                               diagonal, ([cluster]) if spherical or a scaled AR(1)
+`{mode}_precision_rate{s}`     the hyper-matrix, if the prior has one; as above but
+                               never by cluster
+`{mode}_ar_coefficient{s}`     ([cluster])
+`deviant_means{s}` and so on   the normal deviant, over a cluster dim of length one
+`weights`                      (component): shares, at the first wave if Markov;
+                               (unit, component) if custom; absent if spatial
+`transition_{t}`               (component at t, component at t + 1); one
+                               `transition` if shared
+`field`                        (cluster, unit), with `spatial_strength`,
+                               `field_scale` (unless fixed) and `deviant_share`
+`allocation`                   (unit), or (unit, wave) if Markov; the deviant
+                               component is number k. Absent if marginalised
+=============================  ====================================================
+
+`observed_data` holds `y`, with NaN in its gaps. `constant_data` may hold `known_labels`,
+shaped like `allocation`, with -1 where the class is unknown.
+"""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from .structures import STRUCTURES, Structure
+
+LAYOUT_DIM = "kronmix_layout"
+# A variable along that dim, since ArviZ drops a group that has coordinates only.
+LAYOUT_VARIABLE = "layout_version"
+# Fields that go by another name in saved files.
+_SAVED_NAMES = {"cluster_sets": "panels"}
+
+
+def column_dim(dim: str) -> str:
+    """Name of the second axis of a square matrix over `dim`."""
+    return f"{dim}_bis"
+
+
+@dataclass(frozen=True)
+class ClusterSet:
+    """One set of clusters. A model has one, or one per wave if each has its own clusters.
+
+    Attributes
+    ----------
+    k : number of clusters, without the deviant component.
+    modes : the user's name for each mode of a unit.
+    shape : the size of each mode.
+    covariance : the code of each mode.
+    groups : for each cluster, a number that it shares with the clusters it may swap with.
+    suffix : ends the names of this cluster set's variables and of its cluster dims.
+    own_dims : whether the mode dims carry the suffix too, as when waves differ in variables.
+    scaled : for each mode, whether `{mode}_precision` exists. An AR(1) mode may lack it.
+    deviant : the kind of deviant component, if any.
+    bounds : for a uniform deviant, the lower and the upper limits of each cell, flattened.
+    classes : names of the known classes, which are clusters 0, 1, ...
+    prefix : starts the names of this cluster set's variables.
+    """
+
+    k: int
+    modes: tuple[str, ...]
+    shape: tuple[int, ...]
+    covariance: tuple[str, ...]
+    groups: tuple[int, ...]
+    scaled: tuple[bool, ...]
+    suffix: str = ""
+    own_dims: bool = False
+    deviant: Literal["uniform", "normal"] | None = None
+    bounds: tuple[tuple[float, ...], ...] = ()
+    classes: tuple[str, ...] = ()
+    prefix: str = ""
+
+    def name(self, stem: str) -> str:
+        """The trace's name for one of this cluster set's variables, such as `means`."""
+        return f"{self.prefix}{stem}{self.suffix}"
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        return tuple(STRUCTURES[code] for code in self.covariance)
+
+    @property
+    def bands(self) -> tuple[int, ...]:
+        return tuple(s.band(size) for s, size in zip(self.structures, self.shape, strict=True))
+
+    @property
+    def mode_dims(self) -> tuple[str, ...]:
+        return tuple(mode + self.suffix * self.own_dims for mode in self.modes)
+
+    @property
+    def cluster_dim(self) -> str:
+        return self.name("cluster")
+
+    @property
+    def component_dim(self) -> str:
+        """The clusters, then the deviant component (coordinate -1) if there is one."""
+        return self.name("component") if self.deviant else self.cluster_dim
+
+    @property
+    def n_components(self) -> int:
+        return self.k + (self.deviant is not None)
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def wide(self) -> "ClusterSet":
+        """The normal deviant component, as a cluster set of one cluster."""
+        order = len(self.modes)
+        return replace(
+            self,
+            k=1,
+            covariance=("VVV",) * order,
+            groups=(0,),
+            scaled=(True,) * order,
+            deviant=None,
+            classes=(),
+            prefix="deviant_",
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a trace holds.
+
+    Attributes
+    ----------
+    builder : the function that made the model.
+    membership : how units come to their clusters.
+    cluster_sets : the sets of clusters.
+    wave_dim : under Markov membership, the dim along which labels move.
+    n_waves : its length; 1 otherwise.
+    shared_transitions : whether one matrix serves every step.
+    field_scale : the scale of a spatial field, where it is fixed.
+    marginalized : whether allocations were summed out.
+    prior : the prior in plain values, for reports.
+    sticky : whether the prior of every step favours staying, alike for all clusters.
+    """
+
+    builder: str
+    membership: Literal["dirichlet", "custom", "spatial", "markov"]
+    cluster_sets: tuple[ClusterSet, ...]
+    wave_dim: str | None = None
+    n_waves: int = 1
+    shared_transitions: bool = False
+    field_scale: float | None = None
+    marginalized: bool = False
+    prior: dict[str, Any] = field(default_factory=dict)
+    sticky: bool = False
+
+    @property
+    def one_labelling(self) -> bool:
+        """Whether clusters can be renumbered only at all waves at once."""
+        # Two waves have one step, so sharing it ties nothing.
+        return (
+            len(self.cluster_sets) == 1
+            or self.sticky
+            or (self.shared_transitions and self.n_waves > 2)
+        )
+
+    def cluster_set(self, wave: int) -> ClusterSet:
+        """The clusters of a wave."""
+        return self.cluster_sets[wave if len(self.cluster_sets) > 1 else 0]
+
+    def resized(self, k: int) -> "Layout":
+        """The layout with k clusters. It must have one set of clusters, all exchangeable."""
+        (cluster_set,), prior = self.cluster_sets, dict(self.prior)
+        if "weights" in prior:
+            given = prior["weights"]["concentration"]
+            prior["weights"] = {"concentration": given[:1] * k + given[cluster_set.k :]}
+        return replace(
+            self, cluster_sets=(replace(cluster_set, k=k, groups=(0,) * k),), prior=prior
+        )
+
+    def transition(self, step: int) -> tuple[str, tuple[str, str]]:
+        """Name and dims of the matrix that leads from wave `step` to the next."""
+        if self.shared_transitions:
+            step = 0
+        source, target = (
+            self.cluster_set(step).component_dim,
+            self.cluster_set(step + 1).component_dim,
+        )
+        name = "transition" if self.shared_transitions else f"transition_{step}"
+        return name, (source, column_dim(target) if target == source else target)
+
+    def waves(self, y: np.ndarray) -> list[np.ndarray]:
+        """Cut the observed array into one array (unit, *modes) per wave.
+
+        `y` is (unit, *modes), or (unit, wave, *modes), or (unit, cell) with the waves' cells
+        side by side where waves differ in shape.
+        """
+        cluster_sets = [self.cluster_set(wave) for wave in range(self.n_waves)]
+        ends = np.cumsum([cluster_set.n_cells for cluster_set in cluster_sets])
+        parts = np.split(y.reshape(len(y), -1), ends[:-1], axis=1)
+        return [part.reshape(len(y), *p.shape) for part, p in zip(parts, cluster_sets, strict=True)]
+
+    def to_json(self) -> str:
+        fields = asdict(self).items()
+        return json.dumps({_SAVED_NAMES.get(name, name): value for name, value in fields})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Layout":
+        values = json.loads(text)
+        cluster_sets = tuple(
+            ClusterSet(**{key: _frozen(value) for key, value in cluster_set.items()})
+            for cluster_set in values.pop(_SAVED_NAMES["cluster_sets"])
+        )
+        return cls(cluster_sets=cluster_sets, **values)
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value

@@ -1,0 +1,55 @@
+"""The names that modes and coordinates can have in a trace and in NetCDF."""
+
+import re
+from collections.abc import Collection, Hashable
+
+from .layout import LAYOUT_DIM, LAYOUT_VARIABLE
+
+# The dims of results, and `y`, which is the data's own name in a trace.
+RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "y", LAYOUT_DIM})
+# Other names in a trace. A coordinate of the units may have one, but a mode may not.
+_OF_THE_MODEL = frozenset(
+    {"weights", "allocation", "field", "anchor", "known_labels"}
+    | {"spatial_strength", "field_scale", "deviant_share", LAYOUT_VARIABLE}
+)
+# These may also carry the deviant's prefix and a wave's number.
+_OF_A_CLUSTER_SET = frozenset({"means", "cluster", "component", "transition"})
+_OF_A_MODE = ("precision", "precision_rate", "ar_coefficient", "cov")
+
+
+def is_trace_name(name: str, modes: Collection[Hashable]) -> bool:
+    """Whether a trace of data with these modes may need this name for itself."""
+    stems = _OF_A_CLUSTER_SET | {f"{mode}_{stem}" for mode in modes for stem in _OF_A_MODE}
+    plain = re.sub(r"_\d+$", "", name)
+    return name in _OF_THE_MODEL or not stems.isdisjoint({plain, plain.removeprefix("deviant_")})
+
+
+def default_modes(n_modes: int) -> tuple[str, ...]:
+    """Names for the modes of an array that has none."""
+    if n_modes == 2:
+        return ("occasion", "variable")
+    return (*(f"mode_{mode}" for mode in range(n_modes - 1)), "variable")
+
+
+def is_usable_name(name: Hashable) -> bool:
+    """Whether a dim or a coordinate can go by this name in a trace and in NetCDF."""
+    return (
+        isinstance(name, str)
+        and name not in RESERVED
+        and not name.endswith("_bis")
+        and re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name) is not None
+    )
+
+
+def mode_name(name: str, taken: Collection[Hashable] = ()) -> str:
+    """A name from a file as that of a mode: `field` becomes `field_`."""
+    name = usable_name(name, taken)
+    return usable_name(f"{name}_", taken) if is_trace_name(name, taken) else name
+
+
+def usable_name(name: str, taken: Collection[Hashable]) -> str:
+    """A column's name as that of a coordinate: `cluster` becomes `cluster_`."""
+    name = re.sub(r"[/\x00-\x1f\x7f]|^\W", "_", name)[:80].strip() or "_"
+    while name in taken or not is_usable_name(name):
+        name += "_"
+    return name

@@ -1,0 +1,1 @@
+"""The conditional draws of a Gibbs sweep."""

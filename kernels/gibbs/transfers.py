@@ -1,0 +1,164 @@
+"""Labels drawn one unit at a time, with the cluster means integrated out.
+
+Each cluster has axes along which its mean has a standard normal prior, and a unit has independent
+errors of precision λ. Given n units with sum s, a further one is normal about λs / (1 + nλ).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..normal.density import Normals, log_constant, stride
+from ..normal.scatter import Moments, empty_moments
+from ..runtime.compiled import kernel
+from ..runtime.lanes import LANES, aligned, load, nan_to_zero, splat, store
+from ..runtime.random import uniform
+from .means import MeanPrior, MeanWork, diagonalise
+from .membership import Law
+
+# With this many units, a mean's conditional precision over their number is λ to the last digit.
+COUNTLESS = 2.0**200
+
+
+class Frames(NamedTuple):
+    """Each cluster's axes, and what is known along them."""
+
+    axes: np.ndarray  # (k, modes, widest, widest), an axis in each row
+    precisions: np.ndarray  # (k, cells) λ
+    sums: np.ndarray  # (k, cells)
+    counts: np.ndarray  # (k,)
+    constants: np.ndarray  # (k,) each cluster's log density at its mean
+    points: np.ndarray  # (k, cells, LANES) a block of units
+    spare: np.ndarray  # (widest, LANES)
+    scores: np.ndarray  # (k,)
+    countless: Moments
+
+
+def empty_frames(normals: Normals) -> Frames:
+    (k, n_cells), (n_modes, _, widest, _) = normals.means.shape, normals.roots.shape
+    countless = empty_moments(normals)
+    countless.counts[:] = COUNTLESS
+    return Frames(
+        axes=np.zeros((k, n_modes, widest, widest)),
+        precisions=np.zeros((k, n_cells)),
+        sums=np.zeros((k, n_cells)),
+        counts=np.zeros(k),
+        constants=np.zeros(k),
+        points=aligned(k, n_cells, LANES),
+        spare=aligned(widest, LANES),
+        scores=np.zeros(k),
+        countless=countless,
+    )
+
+
+@kernel
+def _turn(prior: MeanPrior, shape: np.ndarray, frames: Frames, c: int) -> None:
+    """Express a cluster's block of deviations from the prior's centre along the cluster's axes."""
+    points, spare = frames.points[c], frames.spare
+    for cell in range(len(points)):
+        unit = math.sqrt(prior.strength[c]) if prior.conjugate else 1.0 / prior.cell_scales[cell]
+        store(points, (cell, 0), unit * load(points, (cell, 0)))
+    for mode in range(len(shape)):
+        size, step, axes = shape[mode], stride(shape, mode), frames.axes[c, mode]
+        for outer in range(0, len(points), size * step):
+            for first in range(outer, outer + step):
+                for i in range(size):
+                    store(spare, (i, 0), load(points, (first + i * step, 0)))
+                for i in range(size):
+                    entry = splat(0.0)
+                    for j in range(size):
+                        entry += axes[i, j] * load(spare, (j, 0))
+                    store(points, (first + i * step, 0), entry)
+
+
+@kernel
+def set_frames(
+    prior: MeanPrior, normals: Normals, moments: Moments, work: MeanWork, frames: Frames
+) -> None:
+    """Find the axes, and the sums along them, from moments that `count_series` has completed."""
+    k, n_cells = normals.means.shape
+    for c in range(k):
+        if not prior.conjugate:
+            diagonalise(prior, normals, frames.countless, c, work)
+        for mode in range(len(normals.shape)):
+            for i in range(normals.shape[mode]):
+                for j in range(normals.shape[mode]):
+                    frames.axes[c, mode, i, j] = (
+                        normals.roots[mode, c, j, i]
+                        if prior.conjugate
+                        else work.matrices[mode, i, j]
+                    )
+        for cell in range(n_cells):
+            frames.precisions[c, cell] = (
+                1.0 / prior.strength[c] if prior.conjugate else work.vectors[1, cell] / COUNTLESS
+            )
+            offset = normals.means[c, cell] - prior.location[c, cell]
+            store(frames.points, (c, cell, 0), moments.sums[c, cell] + moments.counts[c] * offset)
+        _turn(prior, normals.shape, frames, c)
+        for cell in range(n_cells):
+            frames.sums[c, cell] = frames.points[c, cell, 0]
+        frames.counts[c] = np.rint(moments.counts[c] - prior.strength[c])
+        frames.constants[c] = log_constant(normals, c)
+
+
+@kernel
+def _add(frames: Frames, c: int, lane: int, sign: float) -> None:
+    frames.counts[c] += sign
+    for cell in range(frames.sums.shape[1]):
+        frames.sums[c, cell] += sign * frames.points[c, cell, lane]
+
+
+@kernel
+def _predictive(frames: Frames, c: int, lane: int) -> float:
+    """The log density of a unit in a cluster, given the cluster's other units."""
+    result, product = 0.0, 1.0
+    for cell in range(frames.sums.shape[1]):
+        precision = frames.precisions[c, cell]
+        before = 1.0 + frames.counts[c] * precision
+        error = before * frames.points[c, cell, lane] - precision * frames.sums[c, cell]
+        inverse = 1.0 / (before * (before + precision))
+        result -= precision * error**2 * inverse
+        product *= before**2 * inverse
+        if product < 1e-100:
+            result, product = result + math.log(product), 1.0
+    return frames.constants[c] + 0.5 * (result + math.log(product))
+
+
+@kernel
+def transfer(
+    handle: np.ndarray,
+    blocks: np.ndarray,
+    seen: np.ndarray,
+    labels: np.ndarray,
+    law: Law,
+    prior: MeanPrior,
+    normals: Normals,
+    frames: Frames,
+    block: int,
+) -> None:
+    """Draw the cluster of each unit in a complete block. Deviant and blank units stay."""
+    (k, n_cells), scores = normals.means.shape, frames.scores
+    for c in range(k):
+        for cell in range(n_cells):
+            deviation = load(blocks, (block, cell, 0)) - prior.location[c, cell]
+            store(frames.points, (c, cell, 0), nan_to_zero(deviation))
+        _turn(prior, normals.shape, frames, c)
+    for lane in range(LANES):
+        unit = block * LANES + lane
+        if not seen[unit] or labels[unit] >= k:
+            continue
+        _add(frames, labels[unit], lane, -1.0)
+        top, mass = -math.inf, 0.0
+        for c in range(k):
+            weight = law.local[c, unit] if law.local.size else math.log(law.weights[c])
+            scores[c] = weight + _predictive(frames, c, lane)
+            top = max(top, scores[c])
+        for c in range(k):
+            mass += math.exp(scores[c] - top)
+            scores[c] = mass
+        threshold, label = mass * uniform(handle), 0
+        for c in range(k - 1):
+            label += scores[c] <= threshold
+        labels[unit] = label
+        _add(frames, label, lane, 1.0)

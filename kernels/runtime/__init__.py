@@ -1,0 +1,1 @@
+"""What all kernels stand on: compiling, vector lanes, generators, threads and small matrices."""

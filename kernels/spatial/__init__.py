@@ -1,0 +1,1 @@
+"""The fields over a map."""

@@ -1,0 +1,1 @@
+"""The parts of the moves that change the number of clusters."""

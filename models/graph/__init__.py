@@ -1,0 +1,1 @@
+"""The PyMC variables and distributions of a mixture."""

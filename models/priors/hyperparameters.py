@@ -1,0 +1,195 @@
+"""From a user's `Prior` to checked numbers, with the defaults filled in from the data."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data.checks import tied_share
+from ...data.errors import DataError
+from ...data.scales import cell_centre, variable_range, variable_spread
+from ...data.schema.layout import ClusterSet
+from .stated import Prior
+
+DEFAULT_STRENGTH = 0.05
+DEFAULT_VARIANCE_SHARE = 0.2
+# Firm enough to keep the normal deviant wider than the clusters, whose place it could take.
+DEVIANT_EXTRA_DF = 10
+
+
+class Scales(NamedTuple):
+    """All that the default priors know of the data."""
+
+    centre: np.ndarray  # (*modes,)
+    spread: np.ndarray  # (variables,)
+    range: np.ndarray  # (variables,)
+    tied: bool
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Scales":
+        spread, (low, high) = variable_spread(values), variable_range(values)
+        widths = np.where(high > low, high - low, spread)
+        return cls(cell_centre(values), spread, widths, tied_share(values) > 0)
+
+
+class ModePrior(NamedTuple):
+    """Wishart blocks along the diagonal: value ~ W(df, inv(rate + hyper)).
+
+    A full precision is one block; a diagonal one has a 1 x 1 block per entry; a spherical or
+    AR(1) one has a single 1 x 1 block. If `hyper_df` is zero, so is the hyper-matrix.
+    """
+
+    df: np.ndarray  # (k,)
+    rate: np.ndarray  # (k, blocks, width, width)
+    hyper_df: float
+    hyper_rate: np.ndarray  # (blocks, width, width)
+
+
+class ClusterPrior(NamedTuple):
+    """The prior of one cluster set's means and precisions."""
+
+    location: np.ndarray  # (k, *modes)
+    strength: np.ndarray | None  # (k,) if conjugate
+    mode_scales: tuple[np.ndarray, ...]  # otherwise, standard deviations by mode
+    modes: tuple[ModePrior, ...]
+
+    @property
+    def cell_scales(self) -> np.ndarray:
+        return reduce(np.multiply.outer, self.mode_scales)
+
+    def by_cluster(self) -> list[np.ndarray]:
+        """The arrays that have a row per cluster."""
+        rows = [self.location, *(part for mode in self.modes for part in (mode.df, mode.rate))]
+        return rows if self.strength is None else [*rows, self.strength]
+
+    def take(self, clusters: Any) -> "ClusterPrior":
+        """The prior of the given clusters, which may repeat."""
+        return self._replace(
+            location=self.location[clusters],
+            strength=None if self.strength is None else self.strength[clusters],
+            modes=tuple(m._replace(df=m.df[clusters], rate=m.rate[clusters]) for m in self.modes),
+        )
+
+
+def numbers(name: str, value: Any, shape: tuple[int, ...], above: float = 0.0) -> np.ndarray:
+    """A field of the prior as a finite array of the given shape, with all entries above a bound."""
+    try:
+        array = np.array(np.broadcast_to(np.asarray(value, dtype=float), shape))
+    except (TypeError, ValueError):
+        raise DataError(
+            f"prior.{name} does not fit: give a number, or numbers that broadcast to {shape}."
+        ) from None
+    if not (np.isfinite(array) & (array > above)).all():
+        bound = f" and above {above:g}" if np.isfinite(above) else ""
+        raise DataError(f"prior.{name} must be finite{bound}, or the prior is not proper.")
+    return array
+
+
+def cluster_prior(
+    prior: Prior, cluster_set: ClusterSet, scales: Scales, conjugate: bool
+) -> ClusterPrior:
+    """Resolve the prior of a cluster set. `conjugate` is the builder's default kind."""
+    if prior.mean_scale is not None and prior.mean_strength is not None:
+        raise DataError("Give prior.mean_scale or prior.mean_strength, not both.")
+    conjugate = prior.mean_strength is not None or (conjugate and prior.mean_scale is None)
+    strength = numbers(
+        "mean_strength", _or(prior.mean_strength, DEFAULT_STRENGTH), (cluster_set.k,)
+    )
+    location = numbers(
+        "mean", _or(prior.mean, scales.centre), (cluster_set.k, *cluster_set.shape), -np.inf
+    )
+    given = _by_mode(prior, "mean_scale", cluster_set, last=scales.range / 2, others=1.0)
+    mode_scales = tuple(
+        numbers("mean_scale", scale, (size,))
+        for scale, size in zip(given, cluster_set.shape, strict=True)
+    )
+    variances = DEFAULT_VARIANCE_SHARE * scales.spread**2
+    guesses = _by_mode(prior, "covariance", cluster_set, last=variances, others=1.0)
+    dfs = _by_mode(prior, "df", cluster_set)
+    modes = [_fixed_mode(cluster_set, m, guesses[m], dfs[m]) for m in range(len(cluster_set.modes))]
+
+    alike = all(_alike(mode.df) and _alike(mode.rate) for mode in modes)
+    if _or(prior.hierarchical, alike and not conjugate and not scales.tied):
+        if not alike:
+            raise DataError("prior.hierarchical needs one covariance and one df for all clusters.")
+        floor = 0.0 if prior.floor == 0 else float(numbers("floor", prior.floor, ()))
+        hyper_dfs = _by_mode(prior, "hyper_df", cluster_set)
+        modes = [_add_hyper(mode, df, floor) for mode, df in zip(modes, hyper_dfs, strict=True)]
+    elif prior.hyper_df is not None:
+        raise DataError("prior.hyper_df has no effect here. Set prior.hierarchical=True as well.")
+    return ClusterPrior(location, strength if conjugate else None, mode_scales, tuple(modes))
+
+
+def deviant_prior(prior: Prior, cluster_set: ClusterSet, scales: Scales) -> ClusterPrior:
+    """The prior of a cluster set's normal deviant component: central, wide and conjugate."""
+    wide = Prior(
+        mean_strength=1.0,
+        covariance=numbers("deviant_width", prior.deviant_width, ()) * scales.spread**2,
+        df={
+            m: size + DEVIANT_EXTRA_DF
+            for m, size in zip(cluster_set.modes, cluster_set.shape, strict=True)
+        },
+    )
+    return cluster_prior(wide, cluster_set.wide, scales, conjugate=True)
+
+
+def _or(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+def _alike(rows: np.ndarray) -> bool:
+    return bool((rows == rows[0]).all())
+
+
+def _by_mode(
+    prior: Prior, name: str, cluster_set: ClusterSet, last: Any = None, others: Any = None
+) -> list:
+    given = getattr(prior, name)
+    if not isinstance(given, Mapping):
+        given = {cluster_set.modes[-1]: given}
+    if unknown := set(given) - set(cluster_set.modes):
+        raise DataError(
+            f"prior.{name} names {sorted(unknown)}, but the modes are {cluster_set.modes}."
+        )
+    return [
+        _or(given.get(m), last if m == cluster_set.modes[-1] else others) for m in cluster_set.modes
+    ]
+
+
+def _fixed_mode(cluster_set: ClusterSet, mode: int, guess: Any, df: Any) -> ModePrior:
+    k, size, structure = cluster_set.k, cluster_set.shape[mode], cluster_set.structures[mode]
+    label = f"[{cluster_set.modes[mode]!r}]"
+    matrices = _matrices(f"covariance{label}", guess, k, size)
+    variances = np.einsum("kii->ki", matrices)[..., None, None]
+    blocks = (variances.mean(axis=1, keepdims=True), variances, matrices[:, None])[structure.n_axes]
+    width = blocks.shape[-1]
+    dfs = numbers(f"df{label}", _or(df, width + 4), (k,), above=width - 1)
+    rate = dfs[:, None, None, None] * blocks
+    if structure.shared and not (_alike(dfs) and _alike(rate)):
+        raise DataError(
+            f"All clusters share the {structure.code} covariance of {cluster_set.modes[mode]!r}, "
+            "so prior.covariance and prior.df cannot differ by cluster there."
+        )
+    return ModePrior(dfs, rate, 0.0, np.zeros_like(rate[0]))
+
+
+def _matrices(name: str, guess: Any, k: int, size: int) -> np.ndarray:
+    if np.ndim(np.asarray(guess, dtype=object)) < 2:
+        return np.tile(np.diag(numbers(name, guess, (size,))), (k, 1, 1))
+    matrices = numbers(name, guess, (k, size, size), -np.inf)
+    variances = numbers(f"{name}'s diagonal", np.einsum("kii->ki", matrices), (k, size))
+    correlations = matrices / np.sqrt(variances[:, :, None] * variances[:, None])
+    if (
+        not np.allclose(correlations, correlations.mT)
+        or np.linalg.eigvalsh(correlations).min() <= 0
+    ):
+        raise DataError(f"prior.{name} must be symmetric and positive definite.")
+    return (matrices + matrices.mT) / 2
+
+
+def _add_hyper(mode: ModePrior, hyper_df: Any, floor: float) -> ModePrior:
+    """Make the fixed rate the expectation of a hyper-matrix, and keep a share of it as a floor."""
+    width = mode.rate.shape[-1]
+    df = float(numbers("hyper_df", _or(hyper_df, width + 1), (), above=width - 1))
+    return ModePrior(mode.df, floor * mode.rate, df, df * np.linalg.inv(mode.rate[0]))

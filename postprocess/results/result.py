@@ -1,0 +1,290 @@
+"""What every fitted mixture can tell. An EM fit is a posterior of one draw."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...data.checks import check_count
+from ...data.errors import DataError
+from ...data.ids import listing, locate
+from ...data.schema.layout import Layout, column_dim
+from ...data.schema.traces import as_trace
+from ...kernels.runtime.random import Stream
+from ..checks.cautions import cautions
+from ..summaries import geometry, imputation
+from ..summaries.co_clustering import co_clustering
+from ..summaries.quantities import Quantities, Reduction, bounds
+from ..trace import export
+from ..trace.axes import DEVIANT, Axes
+from ..trace.draws import Draws, observed_waves
+from ..trace.memory import check_size
+from ..trace.scoring import Scorer
+from .presentable import Presentable, unit_in_words
+
+
+class Result(Presentable):
+    """The vocabulary that `Clustering` and `EMFit` share.
+
+    Clusters are numbered from 0, largest first, and -1 is the deviant component. Parameters are
+    posterior means or maximum likelihood estimates. Where each wave has its own clusters, `means`
+    and `covariances` are lists with an entry per wave.
+    """
+
+    def __init__(self, groups: dict[str, xr.Dataset]) -> None:
+        self._draws = Draws(groups)
+        self._axes = Axes(self._draws)
+        self._point = Quantities(self._draws.parameters, self._axes)
+
+    @classmethod
+    def _from_groups(cls, groups: dict[str, xr.Dataset]) -> Self:
+        """The result whose groups are already in their final form."""
+        result = cls.__new__(cls)
+        Result.__init__(result, groups)
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_groups, (self._draws.groups,)
+
+    @property
+    def layout(self) -> Layout:
+        """The model in plain values. Its `builder`, `membership` and `prior` are public."""
+        return self._draws.layout
+
+    @property
+    def k(self) -> Any:
+        """The number of clusters, without the deviant; a list if each wave has its own clusters."""
+        counts = [cluster_set.k for cluster_set in self.layout.cluster_sets]
+        return counts if len(counts) > 1 else counts[0]
+
+    @property
+    def data(self) -> Any:
+        """The fitted data (unit, *modes); a list of arrays if the waves differ in variables."""
+        return self._axes.like_data(self._draws.waves, {}) if self._axes.ragged else self._draws.y
+
+    @cached_property
+    def membership(self) -> xr.DataArray:
+        """Probabilities (unit, cluster), or (unit, wave, cluster) with a flag `observed`."""
+        return self._as_membership(self._draws.membership, self._axes.units, self._draws.observed)
+
+    @cached_property
+    def labels(self) -> xr.DataArray:
+        """The likeliest cluster of each unit, and of each wave where labels move."""
+        return _likeliest(self.membership)
+
+    @property
+    def sizes(self) -> xr.DataArray:
+        """The number of units with each label, by wave where labels move."""
+        sizes = (self.labels == self.membership["cluster"]).sum("unit")
+        return sizes.transpose(..., "cluster").rename("sizes")
+
+    @property
+    def deviants(self) -> pd.Series:
+        """The probability of being deviant for each unit so labelled, highest first."""
+        chances = self.membership.isel(cluster=-1).to_series().rename("probability")
+        chosen = self.labels.values.ravel() == DEVIANT
+        return chances[chosen].sort_values(ascending=False, kind="stable")
+
+    @property
+    def weights(self) -> xr.DataArray:
+        """(cluster,) at the first wave; the mean over the units where each has its own."""
+        return self._point.weights()
+
+    @property
+    def shares(self) -> xr.DataArray:
+        """(wave, cluster): the weights carried through the transitions. Else just the weights."""
+        return self._point.shares()
+
+    @property
+    def transitions(self) -> list[xr.DataArray]:
+        """A matrix (source, target) for each step between waves; none without waves."""
+        return self._point.transitions()
+
+    @property
+    def means(self) -> Any:
+        """(cluster, *modes)."""
+        return self._point.means()
+
+    @property
+    def covariances(self) -> Any:
+        """For each mode, (cluster, mode, mode_bis). All but the last have a mean variance of 1."""
+        return self._point.covariances()
+
+    @cached_property
+    def imputed(self) -> Any:
+        """The data with the expected value in each gap."""
+        return self._axes.like_data(imputation.imputed_means(self._draws), {})
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Messages on empty and collapsed clusters, and on parts that the data do not inform."""
+        return tuple(cautions(self._draws, self._axes))
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit as ArviZ data: relabelled, with identified covariances and a log likelihood."""
+        return as_trace(export.with_covariances(self._draws) | export.log_likelihood(self._draws))
+
+    def predict(self, new_data: Any) -> xr.DataArray:
+        """The likeliest cluster of new units.
+
+        Parameters
+        ----------
+        new_data : array (unit, *modes), or a list of arrays by wave
+            Matched to the fitted data by name where both have names. NaN is missing.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2)) + 8 * (np.arange(60) < 20)[:, None]
+        >>> km.em(data, k=2, random_seed=1).predict([[0.5, 0.0], [np.nan, 7.0]]).values
+        array([0, 1])
+        """
+        return _likeliest(self.predict_proba(new_data))
+
+    def predict_proba(self, new_data: Any) -> xr.DataArray:
+        """Like `membership`, for new units. Spatial and custom models use their mean `weights`."""
+        waves, units = self._axes.read_new(new_data)
+        probabilities = Scorer(self._draws.parameters, waves).average(self._draws.spaced)
+        return self._as_membership(probabilities, units, observed_waves(waves))
+
+    def interval(self, name: str, prob: float = 0.9) -> Any:
+        """Central intervals, in the form of the attribute `name` with a first dim `bound`.
+
+        Parameters
+        ----------
+        name : "weights", "shares", "transitions", "means", "covariances" or "imputed"
+            An EM fit has intervals for "imputed" only.
+        prob : float
+            The probability between the bounds "lower" and "upper".
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2))
+        >>> data[0, 1] = np.nan
+        >>> km.em(data, k=1).interval("imputed").shape
+        (2, 60, 2)
+        """
+        limits = bounds(prob)
+        if name != "imputed":
+            return self._uncertain(limits).named(name, also=("imputed",))
+        return self._axes.like_data(imputation.imputed_bounds(self._draws, limits), limits.front)
+
+    def completed(self, m: int = 5, random_seed: Any = None) -> Any:
+        """`m` copies of the data (imputation, unit, *modes) with random draws in the gaps.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2))
+        >>> data[0, 1] = np.nan
+        >>> copies = km.em(data, k=1).completed(3, random_seed=1)
+        >>> copies.shape, bool(copies.isnull().any())
+        ((3, 60, 2), False)
+        """
+        m = check_count("m", m)
+        check_size(f"{m} completed data sets", (m, *self._draws.y.shape), "Ask for fewer.")
+        waves = imputation.completed_sets(self._draws, m, Stream(random_seed))
+        return self._axes.like_data(waves, {"imputation": np.arange(m)})
+
+    def co_clustering(self, units: Any = None, *, wave: Any = None) -> xr.DataArray:
+        """The probability (unit, unit_bis) that two units share a cluster.
+
+        Deviant units share a cluster with nobody.
+
+        Parameters
+        ----------
+        units : ids, optional
+            The units to compare; by default, all.
+        wave : a wave's name
+            Needed where labels move.
+        """
+        at, positions = self._axes.wave_position(wave), self._positions(units)
+        shared = co_clustering(self._draws, at, positions)
+        ids = self._axes.units["unit"][positions]
+        axes = {"unit": ids, column_dim("unit"): ids.rename(column_dim("unit"))}
+        return self._axes.array(shared, axes, "co_clustering")
+
+    def moments(self, *, wave: Any = None) -> xr.Dataset:
+        """The `mean` (*modes) and `covariance` (*modes, *modes_bis) of the whole mixture."""
+        return geometry.moments(self._draws, self._axes, self._axes.wave_position(wave))
+
+    def project(self, matrices: Mapping[str, Any], *, wave: Any = None) -> xr.Dataset:
+        """The clusters' `weights`, `means` and `{mode}_cov` after a linear map of some modes.
+
+        Parameters
+        ----------
+        matrices : dict of mode to array or DataFrame (new size, size)
+            A DataFrame is matched to the mode by its columns.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> fit = km.em(np.random.default_rng(0).normal(size=(60, 3, 2)), k=1)
+        >>> fit.project({"occasion": [-1, 0, 1]})["means"].shape  # last minus first
+        (1, 1, 2)
+        """
+        return geometry.project(self._draws, self._axes, self._axes.wave_position(wave), matrices)
+
+    def mahalanobis(self, *, wave: Any = None) -> xr.DataArray:
+        """Squared distances (cluster, cluster_bis) between means, under each pair's covariances."""
+        return geometry.mahalanobis(self._draws, self._axes, self._axes.wave_position(wave))
+
+    def explained_variance(self, *, standardize: bool = True, wave: Any = None) -> pd.DataFrame:
+        """The share of the data's variance that lies between clusters.
+
+        The row "model" takes the variance within clusters from the parameters, and the row
+        "labels" from the units with each label. The columns count the deviant component's
+        variance as explained and as unexplained. With `standardize`, all cells weigh the same.
+        """
+        return geometry.explained_variance(self._draws, self._axes.wave_position(wave), standardize)
+
+    def _groups_to_save(self) -> dict[str, xr.Dataset]:
+        return export.with_covariances(self._draws)
+
+    def _uncertain(self, reduction: Reduction) -> Quantities:
+        return Quantities(self._draws.parameters, self._axes, reduction)
+
+    def _as_membership(
+        self, probabilities: np.ndarray, units: dict[Any, Any], observed: np.ndarray
+    ) -> xr.DataArray:
+        values = self._axes.aligned(list(probabilities.swapaxes(0, 1)))
+        return self._axes.by_unit(values, "membership", units, observed)
+
+    def _positions(self, units: Any) -> np.ndarray:
+        if units is None:
+            return np.arange(self._draws.n_units)
+        ids = pd.Index(np.atleast_1d(units))
+        positions = locate(ids, self._axes.units["unit"])
+        if not len(ids) or ids.has_duplicates:
+            raise DataError("units must name at least one unit, and each only once.")
+        if (positions < 0).any():
+            raise DataError(
+                f"units names {listing(ids[positions < 0])}, which the data lacks. Use its own "
+                f"ids, such as {listing(self._axes.units['unit'][:3])}."
+            )
+        return positions
+
+    def _describe(self, headline: str, *remarks: str) -> str:
+        shape, waves = unit_in_words(self.layout.cluster_sets[0]), self._axes.wave_dim
+        if waves is None:
+            table = pd.DataFrame({"units": self.sizes.to_series(), "weight": self.weights.values})
+            table = table.rename(index={DEVIANT: "deviant"})
+        else:
+            shape = f"{self.layout.n_waves} waves" + f" of {shape}" * (not self._axes.ragged)
+            table = pd.DataFrame(self.sizes.to_pandas()).rename(columns={DEVIANT: "deviant"})
+        lines = [
+            f"{type(self).__name__} of {self._draws.n_units:,} units, each {shape}; k = {self.k}",
+            headline,
+            table.to_string(float_format="{:.3f}".format, max_rows=20),
+        ]
+        return "\n".join([*lines, *remarks, *self.cautions])
+
+
+def _likeliest(membership: xr.DataArray) -> xr.DataArray:
+    labels = membership["cluster"].values[membership.values.argmax(axis=-1)]
+    return membership.isel(cluster=0, drop=True).copy(data=labels).rename("labels")

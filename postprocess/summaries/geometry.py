@@ -1,0 +1,181 @@
+"""The shape of a fitted mixture: its moments, projections, distances and explained variance.
+
+References
+----------
+Viroli, C. (2011). Finite mixtures of matrix normal distributions for classifying three-way data.
+Statistics and Computing 21, 511-522: Proposition 1, Corollary 1 and equation (21).
+Franzén, J. (2008). Bayesian Cluster Analysis. Doctoral thesis, Stockholm University: Paper II.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...data.errors import DataError
+from ...data.ids import listing, locate
+from ...data.schema.layout import column_dim
+from ..trace.axes import Axes
+from ..trace.draws import Draws
+from ..trace.factors import invert
+from ..trace.memory import check_size, pieces
+from ..trace.parameters import ClusterDraws
+
+
+def _along_modes(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """Multiply the last axes of `values` by one matrix (new size, size) each."""
+    first = values.ndim - len(matrices)
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, axes=(first, 1))
+    return values
+
+
+def _normal_sets(draws: Draws, wave: int) -> list[tuple[ClusterDraws, np.ndarray]]:
+    """A wave's sets of normal components, each with its shares (draw, cluster)."""
+    parameters, cluster_set = draws.parameters, draws.cluster_sets[wave]
+    shares = parameters.shares[wave]
+    sets = [(parameters.clusters(wave), shares[:, : cluster_set.k])]
+    if cluster_set.deviant == "normal":
+        sets.append((parameters.deviant(wave), shares[:, cluster_set.k :]))
+    return sets
+
+
+def _summed_covariance(clusters: ClusterDraws, shares: np.ndarray, part: slice) -> np.ndarray:
+    """The sum of share times Kronecker product, over some draws and all clusters."""
+    shape = clusters.cluster_set.shape
+    left = shares[part].reshape(-1, 1)
+    *early, last = (clusters.covariance(m, part).reshape(len(left), -1) for m in range(len(shape)))
+    for factor in early:
+        left = (left[:, :, None] * factor[:, None]).reshape(len(left), -1)
+    total = (left.T @ last).reshape(np.repeat(shape, 2))
+    rows_first = np.arange(total.ndim).reshape(-1, 2).T.ravel()
+    return total.transpose(rows_first).reshape(math.prod(shape), -1)
+
+
+def moments(draws: Draws, axes: Axes, wave: int) -> xr.Dataset:
+    """Mean and covariance of a new unit under the posterior predictive distribution."""
+    cluster_set, count = draws.cluster_sets[wave], draws.count
+    cells = cluster_set.n_cells
+    check_size("The mixture's covariance", (cells, cells), "Use project() to reduce the modes.")
+    sets = _normal_sets(draws, wave)
+    mean = sum(np.tensordot(shares, c.means, axes=2).ravel() for c, shares in sets) / count
+    covariance = np.zeros((cells, cells))
+    if cluster_set.deviant == "uniform":
+        share, (low, high) = (
+            draws.parameters.shares[wave][:, -1].mean(),
+            np.array(cluster_set.bounds),
+        )
+        mean = mean + share * (low + high) / 2
+        offset = (low + high) / 2 - mean
+        covariance += share * (np.diag((high - low) ** 2 / 12) + np.outer(offset, offset))
+    widest = max((cells // cluster_set.shape[-1]) ** 2, cluster_set.shape[-1] ** 2, cells)
+    for clusters, shares in sets:
+        for part in pieces(count, cluster_set.k * widest, most=2**23):
+            offsets = clusters.means[part].reshape(-1, cells) - mean
+            covariance += (offsets.T * shares[part].ravel()) @ offsets / count
+            covariance += _summed_covariance(clusters, shares, part) / count
+    square = axes.square(wave, cluster_set.modes)
+    variables = {
+        "mean": (cluster_set.modes, np.reshape(mean, cluster_set.shape)),
+        "covariance": (list(square), covariance.reshape(cluster_set.shape * 2)),
+    }
+    return xr.Dataset(variables, square)
+
+
+def _projection(matrix: Any, mode: str, index: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """A user's matrix with its columns in the mode's order, and the names of its rows."""
+    if isinstance(matrix, pd.Series):
+        matrix = matrix.to_frame().T
+    try:
+        values = np.atleast_2d(np.asarray(matrix, dtype=np.float64))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape[1:] != (len(index),) or not np.isfinite(values).all():
+        raise DataError(
+            f"The projection of {mode!r} must be a matrix of finite numbers with {len(index)} "
+            "columns, and a row for each new coordinate."
+        )
+    if not isinstance(matrix, pd.DataFrame):
+        return values, pd.RangeIndex(len(values))
+    order = locate(index, matrix.columns)
+    if (order < 0).any():
+        raise DataError(
+            f"The projection of {mode!r} lacks the column(s) {listing(index[order < 0])}. "
+            "Name its columns as the data does, or give a plain array."
+        )
+    return values[:, order], matrix.index
+
+
+def project(draws: Draws, axes: Axes, wave: int, matrices: Mapping[str, Any]) -> xr.Dataset:
+    """Weights, means and covariance factors of the clusters after a linear map of each mode."""
+    clusters, modes = draws.parameters.clusters(wave), axes.modes(wave)
+    if not isinstance(matrices, Mapping) or not set(matrices) <= set(modes):
+        raise DataError(
+            f"project needs a dict from mode to matrix, and the modes are {listing(modes)}."
+        )
+    maps = []
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {"cluster": axes.clusters(wave)}
+    for (mode, index), factor in zip(modes.items(), clusters.mean_covariances, strict=True):
+        matrix = np.eye(len(index))
+        if mode in matrices:
+            matrix, index = _projection(matrices[mode], mode, index)
+        maps.append(matrix)
+        coords |= {mode: index.rename(mode), column_dim(mode): index.rename(column_dim(mode))}
+        variables[f"{mode}_cov"] = (("cluster", mode, column_dim(mode)), matrix @ factor @ matrix.T)
+    variables["means"] = (("cluster", *modes), _along_modes(clusters.means.mean(axis=0), maps))
+    variables["weights"] = ("cluster", _normal_sets(draws, wave)[0][1].mean(axis=0))
+    return xr.Dataset(variables, coords)
+
+
+def mahalanobis(draws: Draws, axes: Axes, wave: int) -> xr.DataArray:
+    """Squared distances between the means, under each pair's factors pooled by their weights."""
+    clusters, shares = _normal_sets(draws, wave)[0]
+    means, weights = clusters.means.mean(axis=0), shares.mean(axis=0)
+    distances = np.zeros((len(means), len(means)))
+    for a, b in itertools.combinations(range(len(means)), 2):
+        pooled = [np.average(f[[a, b]], 0, weights[[a, b]]) for f in clusters.mean_covariances]
+        difference = means[a] - means[b]
+        pulled = _along_modes(difference, [invert(factor) for factor in pooled])
+        distances[a, b] = distances[b, a] = np.vdot(difference, pulled)
+    numbers = axes.clusters(wave)
+    return axes.array(
+        distances, {"cluster": numbers, column_dim("cluster"): numbers}, "mahalanobis"
+    )
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    """Each cell's sum of squares about its own mean, over the observed values."""
+    seen = ~np.isnan(values)
+    centre = values.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
+    return np.square(values - centre).sum(axis=0, where=seen)
+
+
+def explained_variance(draws: Draws, wave: int, standardize: bool) -> pd.DataFrame:
+    """One minus within over total variance, by the model's variances and by the labels."""
+    cluster_set = draws.cluster_sets[wave]
+    values = draws.waves[wave].reshape(draws.n_units, -1)
+    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    total = _squares(values) / counts
+    labels = draws.membership[:, wave].argmax(axis=1)
+    by_labels = [_squares(values[labels == c]) / counts for c in range(cluster_set.n_components)]
+    by_model = []
+    for clusters, shares in _normal_sets(draws, wave):
+        parts = pieces(draws.count, clusters.means[0].size)
+        variances = sum(clusters.cell_variances(part).sum(axis=0) for part in parts) / draws.count
+        by_model += list(shares.mean(axis=0)[:, None] * variances)
+    if cluster_set.deviant == "uniform":
+        share = draws.parameters.shares[wave][:, -1].mean()
+        by_model.append(share * np.ptp(cluster_set.bounds, axis=0) ** 2 / 12)
+    varies = total > 0
+    weight = 1.0 / total[varies] if standardize else np.ones(varies.sum())
+    within = np.array([by_model, by_labels])[..., varies] @ weight / (total[varies] @ weight)
+    columns = {
+        "deviant_explained": 1.0 - within[:, : cluster_set.k].sum(axis=1),
+        "deviant_unexplained": 1.0 - within.sum(axis=1),
+    }
+    return pd.DataFrame(columns, pd.Index(["model", "labels"], name="within"))

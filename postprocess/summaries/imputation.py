@@ -1,0 +1,134 @@
+"""Values for the missing cells, from the parameter draws. Only units with gaps are worked on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...kernels.normal.tables import Densities
+from ...kernels.runtime.random import Stream
+from ...kernels.runtime.units import unpack
+from ..trace.draws import MOST_DRAWS, Draws
+from ..trace.memory import MOST_UNASKED, evenly_spaced, pieces
+from ..trace.scoring import Scorer
+from .quantities import Reduction
+
+
+class _Gaps:
+    """The missing cells of some units at one wave, as one flat list."""
+
+    def __init__(self, scorer: Scorer, wave: int) -> None:
+        values = scorer.waves[wave]
+        self.parts, self.cluster_set = (
+            scorer.parts[wave],
+            scorer.parameters.layout.cluster_set(wave),
+        )
+        self.unit, self.cell = np.nonzero(np.isnan(values.reshape(len(values), -1)))
+        self._units = self.parts[0][2].units
+        self._filled = self._units.blocks.copy()
+        # Unpacking a block array of its own flat positions tells where each gap lies in it.
+        places = unpack(np.arange(self._filled.size).reshape(self._filled.shape), self._units)
+        self._places = places.reshape(len(values), -1)[self.unit, self.cell]
+        self._unseen = np.isin(self.unit, self._units.gaps.unseen)
+
+    def given(self, labels: np.ndarray, stream: Stream | None = None) -> np.ndarray:
+        """Draws of the cells given the units' labels, or their means without a stream."""
+        for first, _, densities in self.parts:
+            densities.fill(self._filled, labels, stream, first)
+        values, own = self._filled.take(self._places), labels[self.unit]
+        for first, _, densities in self.parts if self._unseen.any() else ():
+            for cluster in range(len(densities.normals.means)):
+                whole = self._unseen & (own == first + cluster)
+                count = int(whole.sum()) // self.cluster_set.n_cells
+                if count:
+                    values[whole] = _whole_units(densities, cluster, count, stream).ravel()
+        if self.cluster_set.deviant == "uniform":
+            deviant = own == self.cluster_set.k
+            low, high = np.array(self.cluster_set.bounds)[:, self.cell[deviant]]
+            values[deviant] = stream.rng.uniform(low, high) if stream else (low + high) / 2
+        return values
+
+    def expected(self, probabilities: np.ndarray) -> np.ndarray:
+        """Means of the cells, for the labels' probabilities (position, unit)."""
+        total = np.zeros(len(self.unit))
+        for position in range(self.cluster_set.n_components):
+            labels = np.full(len(self._units.seen), position)
+            total += probabilities[position, self.unit] * self.given(labels)
+        return total
+
+
+def _whole_units(
+    densities: Densities, cluster: int, count: int, stream: Stream | None
+) -> np.ndarray:
+    """Units with no observed cell, as (unit, cell)."""
+    normals = densities.normals
+    if stream is None:
+        return np.tile(normals.means[cluster], (count, 1))
+    noise = stream.rng.standard_normal((count, normals.means.shape[1]))
+    for root, size in zip(normals.roots[:, cluster], normals.shape, strict=True):
+        # Each product moves its mode to the end, so all modes come round once.
+        noise = noise.reshape(count, size, -1).swapaxes(1, 2) @ np.linalg.inv(root[:size, :size])
+    return normals.means[cluster] + noise.reshape(count, -1)
+
+
+def _batches(
+    draws: Draws, results: list[np.ndarray], copies: int
+) -> Iterator[tuple[Scorer, list[tuple[int, _Gaps, np.ndarray, tuple]]]]:
+    """Batches of incomplete units, small enough to hold `copies` values of each cell.
+
+    Each wave that has gaps comes with its flattened result and the gaps' places in it.
+    """
+    cells = draws.y.values.reshape(draws.n_units, -1)
+    incomplete = np.flatnonzero(np.isnan(cells).any(axis=1))
+    for part in pieces(len(incomplete), max(copies, 16) * cells.shape[1], MOST_UNASKED // 8):
+        units = incomplete[part]
+        scorer = draws.scorer(units)
+        waves = []
+        for wave, result in enumerate(results):
+            gaps = _Gaps(scorer, wave)
+            if len(gaps.unit):
+                flat = result.reshape(len(result), draws.n_units, -1)
+                waves.append((wave, gaps, flat, (units[gaps.unit], gaps.cell)))
+        yield scorer, waves
+
+
+def _copies(draws: Draws, count: int) -> list[np.ndarray]:
+    return [np.repeat(values[None], count, axis=0) for values in draws.waves]
+
+
+def imputed_means(draws: Draws) -> list[np.ndarray]:
+    """Each wave (unit, *modes), with posterior means in its gaps."""
+    results = _copies(draws, 1)
+    for scorer, waves in _batches(draws, results, 1):
+        totals = {wave: np.zeros(len(gaps.unit)) for wave, gaps, _, _ in waves}
+        for draw in draws.spaced:
+            probabilities = scorer.load(draw).probabilities()
+            for wave, gaps, _, _ in waves:
+                totals[wave] += gaps.expected(probabilities[wave])
+        for wave, _, flat, places in waves:
+            flat[0][places] = totals[wave] / len(draws.spaced)
+    return [result[0] for result in results]
+
+
+def _sampled(draws: Draws, count: int, reduction: Reduction, stream: Stream) -> list[np.ndarray]:
+    (front,) = reduction.front.values()
+    results = _copies(draws, len(front))
+    chosen = np.resize(evenly_spaced(draws.count, count), count)
+    for scorer, waves in _batches(draws, results, count):
+        values = {wave: np.empty((count, len(gaps.unit))) for wave, gaps, _, _ in waves}
+        for row, draw in enumerate(chosen):
+            labels = scorer.load(draw).labels(stream.rng)
+            for wave, gaps, _, _ in waves:
+                values[wave][row] = gaps.given(labels[wave], stream)
+        for wave, _, flat, places in waves:
+            flat[:, *places] = reduction.apply(values.pop(wave))
+    return results
+
+
+def imputed_bounds(draws: Draws, bounds: Reduction) -> list[np.ndarray]:
+    """Each wave (bound, unit, *modes). The seed is fixed, so a fit always gives one answer."""
+    return _sampled(draws, MOST_DRAWS, bounds, Stream(0))
+
+
+def completed_sets(draws: Draws, count: int, stream: Stream) -> list[np.ndarray]:
+    """Each wave (imputation, unit, *modes), every set from another draw of the parameters."""
+    return _sampled(draws, count, Reduction(np.asarray, {"imputation": range(count)}), stream)

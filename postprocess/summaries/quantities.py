@@ -1,0 +1,97 @@
+"""The parameters that results report, each as draws, as a mean or as an interval."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...data.errors import DataError
+from ..trace.axes import Axes
+from ..trace.memory import check_size
+from ..trace.parameters import Parameters
+
+
+class Reduction(NamedTuple):
+    """What is made of the draws: a function of (draw, ...), and the axes that replace the first."""
+
+    apply: Callable[[np.ndarray], np.ndarray]
+    front: dict[str, Any]
+
+
+MEAN = Reduction(lambda values: values.mean(axis=0), {})
+
+
+def bounds(prob: float) -> Reduction:
+    """The limits of the central interval that holds `prob`."""
+    if not (isinstance(prob, float | np.floating) and 0 < prob < 1):
+        raise DataError(f"prob={prob!r} is not a probability. Give one such as 0.9.")
+    tails = [(1 - prob) / 2, (1 + prob) / 2]
+    return Reduction(lambda v: np.quantile(v, tails, axis=0), {"bound": ["lower", "upper"]})
+
+
+class Quantities:
+    """Each public method is one quantity. A model with clusters per wave gives lists."""
+
+    NAMES = ("weights", "shares", "transitions", "means", "covariances")
+
+    def __init__(self, parameters: Parameters, axes: Axes, reduction: Reduction = MEAN) -> None:
+        self._parameters, self._axes, self._reduction = parameters, axes, reduction
+
+    def named(self, name: str, also: tuple[str, ...] = ()) -> Any:
+        if name not in self.NAMES:
+            known = ", ".join(map(repr, self.NAMES + also))
+            raise DataError(f"{name!r} is not a quantity of a fit. Use one of {known}.")
+        return getattr(self, name)()
+
+    def _label(self, values: np.ndarray, name: str, axes: dict[str, Any]) -> xr.DataArray:
+        return self._axes.array(self._reduction.apply(values), self._reduction.front | axes, name)
+
+    def _by_cluster_set(self, build: Callable[[int], Any]) -> Any:
+        results = [build(wave) for wave in range(len(self._parameters.cluster_sets))]
+        return results if len(results) > 1 else results[0]
+
+    def weights(self) -> xr.DataArray:
+        axes = {"cluster": self._axes.components(0)}
+        return self._label(self._parameters.weights, "weights", axes)
+
+    def shares(self) -> xr.DataArray:
+        axes = self._axes
+        if axes.wave_dim is None:
+            return self.weights().rename("shares")
+        values = axes.aligned(self._parameters.shares)
+        return self._label(
+            values, "shares", {axes.wave_dim: axes.waves, "cluster": axes.components()}
+        )
+
+    def transitions(self) -> list[xr.DataArray]:
+        numbers = self._axes.components
+        return [
+            self._label(
+                values, "transition", {"source": numbers(step), "target": numbers(step + 1)}
+            )
+            for step, values in enumerate(self._parameters.transitions)
+        ]
+
+    def means(self) -> Any:
+        def build(wave: int) -> xr.DataArray:
+            axes = {"cluster": self._axes.clusters(wave)} | self._axes.modes(wave)
+            return self._label(self._parameters.clusters(wave).means, "means", axes)
+
+        return self._by_cluster_set(build)
+
+    def covariances(self) -> Any:
+        def build(wave: int) -> dict[str, xr.DataArray]:
+            modes = self._axes.modes(wave)
+            return {mode: self._covariance(wave, at, mode) for at, mode in enumerate(modes)}
+
+        return self._by_cluster_set(build)
+
+    def _covariance(self, wave: int, position: int, mode: str) -> xr.DataArray:
+        clusters, name = self._parameters.clusters(wave), f"{mode}_cov"
+        axes = {"cluster": self._axes.clusters(wave)} | self._axes.square(wave, [mode])
+        if self._reduction is MEAN:
+            return self._axes.array(clusters.mean_covariances[position].copy(), axes, name)
+        shape = (self._parameters.count, *map(len, axes.values()))
+        check_size(f"The draws of {name}", shape, "Summarise its parameters in fit.idata instead.")
+        return self._label(clusters.covariance(position), name, axes)

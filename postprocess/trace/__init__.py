@@ -1,0 +1,1 @@
+"""A trace, read as plain arrays."""

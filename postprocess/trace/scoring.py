@@ -1,0 +1,118 @@
+"""Probabilities, likelihoods and labels of a set of units, one parameter draw at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernels.gibbs.membership import draw_labels, law_workspace, pin, smooth, uniform_law
+from ...kernels.normal.density import standard_normals
+from ...kernels.normal.tables import Densities, set_parameters, uniform_log_density
+from ...kernels.runtime.compiled import bind
+from ...kernels.runtime.lanes import LANES, aligned, padded
+from ...kernels.runtime.units import pack
+from .parameters import ClusterDraws, Parameters
+
+
+class Scorer:
+    """Scores `waves`, each (unit, *modes), under the draw that was last loaded.
+
+    Arrays are (wave, position, unit), where a position is a component's number at its wave.
+
+    Parameters
+    ----------
+    known : (unit, wave) labels, with -1 where unknown.
+    columns : where the units stand among the local weights. By default, overall weights are used.
+    fixed : (position, unit) probabilities that replace the computed ones.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        waves: Sequence[np.ndarray],
+        known: np.ndarray | None = None,
+        columns: np.ndarray | None = None,
+        fixed: np.ndarray | None = None,
+    ) -> None:
+        self.parameters, self.waves = parameters, waves
+        self._columns, self._fixed = columns, fixed
+        self.n_units = n = len(waves[0])
+        cluster_sets = [parameters.layout.cluster_set(wave) for wave in range(len(waves))]
+        local = columns is not None or fixed is not None
+        self.law = uniform_law(
+            [cluster_set.n_components for cluster_set in cluster_sets], n * local
+        )
+        self.table = aligned(len(waves), len(self.law.weights), padded(n))
+        # For each wave: the first position that a set of clusters takes, the set, its densities.
+        self.parts: list[list[tuple[int, ClusterDraws, Densities]]] = []
+        self._uniform = []
+        for wave, (cluster_set, values) in enumerate(zip(cluster_sets, waves, strict=True)):
+            sets = [(0, parameters.clusters(wave))]
+            if cluster_set.deviant == "normal":
+                sets.append((cluster_set.k, parameters.deviant(wave)))
+            elif cluster_set.deviant == "uniform":
+                row = self.table[wave, cluster_set.k, :n]
+                self._uniform.append((row, uniform_log_density(values, cluster_set.bounds)))
+            units = pack(values)
+            self.parts.append([])
+            for first, clusters in sets:
+                k = clusters.cluster_set.k
+                normals = standard_normals(k, cluster_set.shape, [f.band for f in clusters.factors])
+                densities = Densities(units, normals, self.table[wave, first : first + k])
+                self.parts[wave].append((first, clusters, densities))
+        self._known = np.zeros((0, 3), dtype=np.int64)
+        if known is not None:
+            unit, wave_of = np.nonzero(known >= 0)
+            self._known = np.column_stack([wave_of, unit, known[unit, wave_of]]).astype(np.int64)
+        self._probabilities, self._log_lik = aligned(*self.table.shape), aligned(padded(n))
+        self._inputs = (self.table, self.law, 0, padded(n) // LANES)
+        self._outputs = (self._log_lik, law_workspace(self.law))
+        self._smooth = bind(smooth, *self._inputs, self._probabilities, *self._outputs)
+
+    def load(self, draw: int) -> "Scorer":
+        """Fill the table of log densities and the law of the labels."""
+        parameters, law = self.parameters, self.law
+        for parts in self.parts:
+            for _, clusters, densities in parts:
+                precisions = [factor.dense_precision(draw) for factor in clusters.factors]
+                set_parameters(densities.normals, clusters.means[draw], precisions)
+                densities.compute()
+        for row, values in self._uniform:
+            row[:] = values
+        if len(self._known):
+            pin(self.table, self._known)
+        law.weights[: law.sizes[0]] = parameters.weights[draw]
+        for step, matrix in enumerate(parameters.transitions):
+            law.transitions[step, : law.sizes[step], : law.sizes[step + 1]] = matrix[draw]
+        local = self._fixed
+        if local is not None:
+            self.table[:] = 0.0
+        elif self._columns is not None:
+            local = parameters.local_weights(slice(draw, draw + 1), self._columns)[0]
+        if local is not None:
+            with np.errstate(divide="ignore"):
+                law.local[:, : self.n_units] = np.log(local)
+        return self
+
+    def probabilities(self) -> np.ndarray:
+        """Each label's probability given all of a unit's waves. The next call overwrites it."""
+        self._smooth()
+        return self._probabilities[..., : self.n_units]
+
+    def log_likelihood(self) -> np.ndarray:
+        """(unit,) with labels and gaps summed out. The next call overwrites it."""
+        self._smooth()
+        return self._log_lik[: self.n_units]
+
+    def labels(self, rng: np.random.Generator) -> np.ndarray:
+        """A draw of the labels, as (wave, padded units)."""
+        shape = self.table.shape[::2]
+        labels = np.zeros(shape, dtype=np.int64)
+        draw_labels(*self._inputs, rng.random(shape), labels, *self._outputs, True)
+        return labels
+
+    def average(self, draws: np.ndarray) -> np.ndarray:
+        """The probabilities averaged over `draws`, as (unit, wave, position)."""
+        total = np.zeros((*self.table.shape[:2], self.n_units))
+        for draw in draws:
+            total += self.load(draw).probabilities()
+        return np.moveaxis(total / len(draws), -1, 0)

@@ -1,0 +1,1 @@
+"""The state of a chain, and the Gibbs sweep over it."""

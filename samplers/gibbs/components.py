@@ -1,0 +1,267 @@
+"""The state of one cluster set's normal components, and its Gibbs update."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data.errors import DataError
+from ...data.schema.layout import ClusterSet
+from ...kernels.gibbs.ar_scale import N_TERMS, slide_coefficients
+from ...kernels.gibbs.means import MeanPrior, count_series, draw_means, mean_workspace, score_means
+from ...kernels.gibbs.precisions import (
+    FactorState,
+    ModeScatter,
+    assemble,
+    draw_hyper,
+    draw_precisions,
+    score_precisions,
+)
+from ...kernels.gibbs.scale_trade import slide
+from ...kernels.normal.density import standard_normals
+from ...kernels.normal.scatter import clear, empty_moments, empty_staging, label_moments
+from ...kernels.normal.tables import Densities
+from ...kernels.runtime.compiled import bind
+from ...kernels.runtime.lanes import aligned
+from ...kernels.runtime.random import Stream
+from ...kernels.runtime.threads import chunks, run_all
+from ...kernels.runtime.units import Units
+from ...models.priors.hyperparameters import ClusterPrior, ModePrior
+
+# Within (blocks, width, width), the entries of one number, of a diagonal and of a whole matrix.
+_FREE_ENTRIES = (np.s_[..., 0, 0, 0], np.s_[..., 0, 0], np.s_[..., 0, :, :])
+
+
+class WaveState(NamedTuple):
+    """One wave's data, and the two arrays through which components and membership talk."""
+
+    units: Units
+    filled: np.ndarray  # the blocks, with the current imputations in their gaps
+    table: np.ndarray  # (components, padded units) log densities, which components write
+    labels: np.ndarray  # (padded units,) which membership writes
+
+
+def filled_copy(units: Units, centre: np.ndarray) -> np.ndarray:
+    """The blocks with `centre` in their gaps. Complete data is not copied."""
+    if not len(units.gaps.members):  # units with no observed cell are never read
+        return units.blocks
+    filled = aligned(*units.blocks.shape)
+    filled[:] = np.where(np.isnan(units.blocks), centre.reshape(-1, 1), units.blocks)
+    return filled
+
+
+class Components:
+    """Means and precisions of the clusters numbered from `offset`, in the given waves.
+
+    `variables` maps the model's names to views of the state. After writing to them, call `refresh`.
+    """
+
+    def __init__(
+        self,
+        cluster_set: ClusterSet,
+        prior: ClusterPrior,
+        waves: Sequence[WaveState],
+        stream: Stream,
+        offset: int = 0,
+        threads: int = 1,
+    ) -> None:
+        self.cluster_set, self.waves, self.stream = cluster_set, waves, stream
+        self.offset, self.threads = offset, threads
+        self.normals = normals = standard_normals(
+            cluster_set.k, cluster_set.shape, cluster_set.bands
+        )
+        self.mean_prior = _mean_prior(prior)
+        self.factors = [_factor(cluster_set, mode, one) for mode, one in enumerate(prior.modes)]
+        self.variables = self._views()
+        self.reset()
+        rows = slice(offset, offset + cluster_set.k)
+        self.densities = [Densities(w.units, normals, w.table[rows], threads) for w in waves]
+
+        spans = [(w, span) for w in waves for span in chunks(len(w.filled), cluster_set.n_cells)]
+        self._partial = [empty_moments(normals) for _ in spans]
+        stagings = [empty_staging(normals) for _ in spans]
+        self.moments, self.staging = self._partial[0], stagings[0]
+        self.mode_scatter = ModeScatter(np.zeros(cluster_set.k), self.moments.scatter)
+        self.work, self.mean_work = np.zeros((3, *normals.roots.shape[2:])), mean_workspace(normals)
+
+        def gatherers(mode: int) -> list[Callable[[], Any]]:
+            return [
+                bind(label_moments, w.filled, w.units.seen, *s, w.labels, offset, normals, mode, *o)
+                for (w, s), *o in zip(spans, self._partial, stagings, strict=True)
+            ]
+
+        modes, handle = range(len(cluster_set.modes)), stream.handle
+        counted = (self.moments, self.staging, self.mode_scatter.series)
+        self._gather = [gatherers(mode) for mode in modes]
+        self._count = [bind(count_series, self.mean_prior, normals, m, *counted) for m in modes]
+        self._draw_precisions = [
+            bind(draw_precisions, handle, factor, normals, self.mode_scatter, self.work)
+            for factor in self.factors
+        ]
+        self._draw_hypers = [
+            bind(draw_hyper, handle, f, self.work) for f in self.factors if f.hyper_df
+        ]
+        self._slides = [
+            (bind(slide, handle, *pair, normals, self.work[0]), pair[0].mode)
+            for pair in itertools.combinations([f for f in self.factors if f.scaled], 2)
+        ]
+        terms = np.zeros((cluster_set.k, N_TERMS))
+        self._ar_slides = {
+            f.mode: bind(slide_coefficients, handle, f, carrier, normals, self.mode_scatter, terms)
+            for f in self.factors
+            for carrier in ([f] if f.scaled else self.factors)
+            if f.autoregressive and carrier.scaled and (f.shared or not carrier.shared)
+        }
+        self.draw_means = bind(
+            draw_means, handle, self.mean_prior, normals, self.moments, self.mean_work
+        )
+
+    def reset(self) -> None:
+        """Put every parameter at the centre of its prior."""
+        self.normals.means[:] = self.mean_prior.location
+        for factor in self.factors:
+            if factor.hyper_df:
+                factor.hyper[:] = factor.hyper_df * np.linalg.inv(factor.hyper_rate)
+            df = factor.df[:, None, None, None]
+            factor.value[:] = df * np.linalg.inv(factor.rate + factor.hyper) if factor.scaled else 1
+            factor.coefficient[:] = 0.0
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Recompute precisions and roots from the variables."""
+        for factor in self.factors:
+            if not assemble(factor, self.normals):
+                raise self._singular(factor.mode)
+
+    def fill_table(self) -> None:
+        """Write the log densities of the observed cells."""
+        for densities in self.densities:
+            densities.compute()
+
+    def impute(self) -> None:
+        """Draw the missing cells given the labels. The table must be current."""
+        for wave, densities in zip(self.waves, self.densities, strict=True):
+            densities.fill(wave.filled, wave.labels, self.stream, self.offset)
+
+    def gather(self, mode: int) -> None:
+        """Compute `moments` and `mode_scatter` for a mode, from the current labels and state."""
+        run_all(self._gather[mode], self.threads)
+        for part in self._partial[1:]:
+            for whole, addend in zip(self.moments, part, strict=True):
+                whole += addend
+        self._count[mode]()
+
+    def draw_precisions(self, mode: int) -> None:
+        """Draw a mode's precisions from `mode_scatter`."""
+        if not self._draw_precisions[mode]():
+            raise self._singular(mode)
+
+    def draw_hypers(self) -> None:
+        for draw in self._draw_hypers:
+            draw()
+
+    def update(self) -> None:
+        """One Gibbs pass over precisions, hyper-matrices and means, given the completed data."""
+        for mode in range(len(self.factors)):
+            self.gather(mode)
+            if mode in self._ar_slides and not self._ar_slides[mode]():
+                raise self._singular(mode)
+            self.draw_precisions(mode)
+        self.draw_hypers()
+        for move, mode in self._slides:
+            if not move():
+                raise self._singular(mode)
+        self.draw_means()
+
+    def settle(self) -> None:
+        """Move from the centre of the prior to parameters that suit the current labels."""
+        self.reset()
+        self.gather(0)
+        self.draw_means()
+        for _ in range(3):
+            self.update()
+
+    def copy_cluster(self, target: int, other: "Components", source: int) -> None:
+        """Take a cluster's parameters from `other`, with all that its clusters share."""
+        self.normals.means[target] = other.normals.means[source]
+        for mine, theirs in zip(self.factors, other.factors, strict=True):
+            to, origin = (0, 0) if mine.shared else (target, source)
+            mine.value[to], mine.coefficient[to] = theirs.value[origin], theirs.coefficient[origin]
+            mine.hyper[:] = theirs.hyper
+        self.refresh()
+
+    def log_prior(self) -> float:
+        """Log prior of the means and Wishart blocks, given the hyper-matrices."""
+        clear(self.moments)
+        self.mode_scatter.series[:] = 0.0
+        result = sum(self.score_precisions(mode) for mode in range(len(self.factors)))
+        self._count[0]()
+        return result + self.score_means()
+
+    def score_precisions(self, mode: int) -> float:
+        """Log density of a mode's Wishart blocks, under their conditional given `mode_scatter`."""
+        return score_precisions(self.factors[mode], self.normals, self.mode_scatter, self.work)
+
+    def score_means(self) -> float:
+        """Log density of the means, under the conditional that `moments` gives."""
+        return score_means(self.mean_prior, self.normals, self.moments, self.mean_work)
+
+    def _views(self) -> dict[str, np.ndarray]:
+        cluster_set = self.cluster_set
+        views = {
+            cluster_set.name("means"): self.normals.means.reshape(cluster_set.k, *cluster_set.shape)
+        }
+        for factor, mode, structure in zip(
+            self.factors, cluster_set.modes, cluster_set.structures, strict=True
+        ):
+            rows = (0 if factor.shared else slice(None), ...)
+            block: Any = _FREE_ENTRIES[structure.n_axes]
+            if factor.scaled:
+                views[cluster_set.name(f"{mode}_precision")] = factor.value[rows][block]
+            if factor.hyper_df:
+                views[cluster_set.name(f"{mode}_precision_rate")] = factor.hyper[block]
+            if factor.autoregressive:
+                views[cluster_set.name(f"{mode}_ar_coefficient")] = factor.coefficient[rows]
+        return views
+
+    def _singular(self, mode: int) -> DataError:
+        return DataError(
+            f"A covariance of {self.cluster_set.modes[mode]!r} became singular to working "
+            "precision. Some units agree exactly, or the prior is barely proper: raise prior.df or "
+            "prior.floor, or choose a diagonal or a shared covariance."
+        )
+
+
+def _mean_prior(prior: ClusterPrior) -> MeanPrior:
+    k, shape = len(prior.location), prior.location.shape[1:]
+    mode_scales = np.ones((len(shape), max(shape)))
+    for row, scales in zip(mode_scales, prior.mode_scales, strict=True):
+        row[: len(scales)] = scales
+    return MeanPrior(
+        conjugate=prior.strength is not None,
+        location=prior.location.reshape(k, -1).copy(),
+        strength=np.zeros(k) if prior.strength is None else prior.strength.copy(),
+        mode_scales=mode_scales,
+        cell_scales=prior.cell_scales.flatten(),
+    )
+
+
+def _factor(cluster_set: ClusterSet, mode: int, prior: ModePrior) -> FactorState:
+    structure, scaled = cluster_set.structures[mode], cluster_set.scaled[mode]
+    return FactorState(
+        mode=mode,
+        n_blocks=prior.rate.shape[1],
+        width=prior.rate.shape[2],
+        scalar=structure.n_axes == 0,
+        autoregressive=structure.form == "ar1",
+        scaled=scaled,
+        shared=structure.shared,
+        df=prior.df.copy(),
+        rate=prior.rate.copy(),
+        hyper_df=prior.hyper_df if scaled else 0.0,
+        hyper_rate=prior.hyper_rate.copy(),
+        hyper=np.zeros(prior.hyper_rate.shape),
+        value=np.zeros(prior.rate.shape),
+        coefficient=np.zeros(cluster_set.k),
+    )

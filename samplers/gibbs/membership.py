@@ -1,0 +1,115 @@
+"""The state of a membership law, and its Gibbs update. It sees the data only as a table."""
+
+from functools import partial
+
+import numpy as np
+
+from ...kernels.gibbs.membership import Law, draw_labels, draw_law, law_workspace, pin, uniform_law
+from ...kernels.runtime.compiled import bind, bind_leading
+from ...kernels.runtime.lanes import LANES, aligned, padded
+from ...kernels.runtime.random import Stream
+from ...kernels.runtime.threads import chunks, run_all
+from ...models.mixture import Mixture
+
+
+class Membership:
+    """Labels, under a law that is given from outside. Subclasses sample the law as well.
+
+    Attributes
+    ----------
+    table : (waves, components, padded units) log densities, which the components write.
+    labels : (waves, padded units).
+    log_lik : each unit's log likelihood with its labels summed out, as of the last `allocate`.
+    variables : the model's names for the law's parameters, mapped to views of the state.
+        After writing to them, call `refresh`.
+    adaptation : arrays that tuning changes, which a resumed chain needs back.
+    """
+
+    local = True  # whether each unit has weights of its own
+
+    def __init__(self, mixture: Mixture, stream: Stream, threads: int = 1) -> None:
+        layout, n = mixture.layout, mixture.n_units
+        sizes = [layout.cluster_set(t).n_components for t in range(layout.n_waves)]
+        self.n_units, self.stream, self.threads = n, stream, threads
+        self.law = uniform_law(sizes, n * self.local)
+        self.table = aligned(len(sizes), max(sizes), padded(n))
+        self.labels = np.zeros((len(sizes), padded(n)), dtype=np.int64)
+        self.allocation = self.labels[:, :n].T if layout.wave_dim else self.labels[0, :n]
+        self._uniforms, log_lik = aligned(*self.labels.shape), aligned(padded(n))
+        self.log_lik = log_lik[:n]
+        self.variables: dict[str, np.ndarray] = {}
+        self.adaptation: dict[str, np.ndarray] = {}
+        self.tuning = False
+
+        self._pin = None
+        if mixture.known is not None:
+            given = mixture.known >= 0
+            rows = np.ascontiguousarray(np.column_stack([*np.nonzero(given), mixture.known[given]]))
+            self._pin = bind(pin, self.table, rows)
+        arrays = (self._uniforms, self.labels, log_lik)
+        calls = [
+            bind_leading(
+                draw_labels, self.table, self.law, *span, *arrays, law_workspace(self.law), True
+            )
+            for span in chunks(padded(n) // LANES, sum(sizes))
+        ]
+        self._draw_labels = {on: [partial(call, on) for call in calls] for on in (False, True)}
+
+    def pin(self) -> None:
+        """Mark the known classes in a freshly written table."""
+        if self._pin is not None:
+            self._pin()
+
+    def allocate(self, scored: bool = True) -> None:
+        """Draw all labels given the table and the law. Unless `scored`, `log_lik` goes stale."""
+        self.stream.rng.random(out=self._uniforms)
+        run_all(self._draw_labels[scored], self.threads)
+
+    def update(self) -> None:
+        """Draw the law's parameters given the labels."""
+
+    def advance(self, scored: bool = True) -> None:
+        """Draw the law's parameters and the labels, given the table."""
+        self.update()
+        self.allocate(scored)
+
+    def refresh(self) -> None:
+        """Recompute the law from the variables."""
+
+    def reset(self) -> None:
+        """Make all components equally likely, as at the start of a chain."""
+        fresh = uniform_law(self.law.sizes.tolist(), self.n_units * self.local)
+        for array, start in zip(self.law, fresh, strict=True):
+            array[...] = start
+
+    def set_weights(self, weights: np.ndarray) -> None:
+        """Give each unit its weights, (unit, component)."""
+        with np.errstate(divide="ignore"):
+            self.law.local[:, : self.n_units] = np.log(weights).T
+
+
+class DirichletMembership(Membership):
+    """Dirichlet weights, and Dirichlet rows of a transition matrix for each step between waves."""
+
+    local = False
+
+    def __init__(self, mixture: Mixture, stream: Stream, threads: int = 1) -> None:
+        super().__init__(mixture, stream, threads)
+        law, self.shared = self.law, mixture.layout.shared_transitions
+        self.prior: Law = uniform_law(law.sizes.tolist())
+        self.prior.weights[: law.sizes[0]] = mixture.clusters[0].concentration
+        self.variables["weights"] = law.weights[: law.sizes[0]]
+        for t, concentration in enumerate(mixture.transition_concentrations):
+            used = np.s_[t, : law.sizes[t], : law.sizes[t + 1]]
+            self.prior.transitions[used] = concentration
+            self.variables.setdefault(mixture.layout.transition(t)[0], law.transitions[used])
+        self._draw_law = bind(
+            draw_law, stream.handle, self.labels, self.n_units, self.prior, self.shared, law
+        )
+
+    def update(self) -> None:
+        self._draw_law()
+
+    def refresh(self) -> None:
+        if self.shared:
+            self.law.transitions[1:] = self.law.transitions[0]

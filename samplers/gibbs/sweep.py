@@ -1,0 +1,133 @@
+"""The whole state of one chain, and one Gibbs sweep over it. Nothing here touches PyMC."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...kernels.normal.tables import uniform_log_density
+from ...kernels.runtime.random import Stream
+from ...kernels.runtime.units import Units, pack
+from ...models.mixture import Mixture
+from .components import Components, WaveState, filled_copy
+from .field import FieldMembership
+from .membership import DirichletMembership, Membership
+
+MEMBERSHIPS: dict[str, type[Membership]] = {
+    "custom": Membership,
+    "dirichlet": DirichletMembership,
+    "markov": DirichletMembership,
+    "spatial": FieldMembership,
+}
+
+
+class Sweep:
+    """Components and membership, joined by a table of log densities and an array of labels.
+
+    The state is `variables`, the membership's adaptation and the generator. Missing cells are
+    not part of it: they are drawn at the start of each update of the components.
+
+    Parameters
+    ----------
+    packed : the waves' data in kernel form, if another sweep has made it already.
+    """
+
+    def __init__(
+        self,
+        mixture: Mixture,
+        stream: Stream | None = None,
+        threads: int = 1,
+        packed: Sequence[Units] | None = None,
+    ) -> None:
+        self.mixture, self.stream = mixture, stream or Stream()
+        self.membership = membership = MEMBERSHIPS[mixture.layout.membership](
+            mixture, self.stream, threads
+        )
+        values = mixture.waves
+        self.packed = packed or [pack(wave) for wave in values]
+        self.components: list[Components] = []
+        self._fillers: list[tuple[WaveState, np.ndarray]] = []
+        for number, clusters in enumerate(mixture.clusters):
+            waves, k, centre = [], clusters.cluster_set.k, clusters.prior.location.mean(axis=0)
+            for t in mixture.waves_of(number):
+                filled = filled_copy(self.packed[t], centre)
+                waves.append(
+                    WaveState(self.packed[t], filled, membership.table[t], membership.labels[t])
+                )
+                if filled is not self.packed[t].blocks:
+                    self._fillers.append((waves[-1], centre))
+                if clusters.cluster_set.deviant == "uniform":
+                    constant = uniform_log_density(values[t], clusters.cluster_set.bounds)
+                    membership.table[t, k, : len(constant)] = constant
+            for offset, normal in zip((0, k), clusters.normals(), strict=False):
+                self.components.append(Components(*normal, waves, self.stream, offset, threads))
+        self._incomplete = [
+            one for one in self.components if any(len(w.units.gaps.members) for w in one.waves)
+        ]
+        self.component_variables = {
+            name: view for one in self.components for name, view in one.variables.items()
+        }
+        self.variables = {
+            **self.component_variables,
+            **membership.variables,
+            "allocation": membership.allocation,
+        }
+        self._table_is_current = False
+
+    def values(self) -> dict[str, np.ndarray]:
+        """A copy of every variable."""
+        return {name: view.copy() for name, view in self.variables.items()}
+
+    def load(self, values: Mapping[str, np.ndarray]) -> None:
+        """Set some or all of the variables."""
+        for name, value in values.items():
+            self.variables[name][...] = value
+        if not self.component_variables.keys().isdisjoint(values):
+            for components in self.components:
+                components.refresh()
+            self._table_is_current = False
+        self.membership.refresh()
+
+    def fill_table(self) -> None:
+        """Bring the log densities up to date with the components."""
+        if not self._table_is_current:
+            for components in self.components:
+                components.fill_table()
+            self.membership.pin()
+            self._table_is_current = True
+
+    def impute(self) -> None:
+        """Draw the missing cells given the labels and the components."""
+        if self._incomplete:
+            self.fill_table()
+            for components in self._incomplete:
+                components.impute()
+
+    def update_components(self) -> None:
+        """Draw the missing cells, then the means, precisions and hyper-matrices."""
+        self.impute()
+        for components in self.components:
+            components.update()
+        self._table_is_current = False
+
+    def allocate(self) -> None:
+        """Draw the labels, with the missing cells integrated out."""
+        self.fill_table()
+        self.membership.allocate()
+
+    def run(self, sweeps: int = 1) -> None:
+        """Update everything."""
+        for sweep in range(1, sweeps + 1):
+            self.update_components()
+            self.fill_table()
+            self.membership.advance(scored=sweep == sweeps)
+
+    def start_from(self, labels: np.ndarray) -> None:
+        """Fit the components to labels (wave, unit), -1 where left out, then label all units."""
+        self.membership.labels[:, : labels.shape[1]] = labels
+        for wave, centre in self._fillers:
+            wave.filled[:] = filled_copy(wave.units, centre)
+        for components in self.components:
+            components.settle()
+        self._table_is_current = False
+        self.membership.reset()
+        self.allocate()

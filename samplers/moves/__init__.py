@@ -1,0 +1,1 @@
+"""Exact moves that go further than a Gibbs sweep."""

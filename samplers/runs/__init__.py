@@ -1,0 +1,1 @@
+"""One chain from its start to its record."""

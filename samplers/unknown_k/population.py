@@ -1,0 +1,117 @@
+"""The state of a mixture whose number of components changes: a `Sweep` for each number."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...data.schema.layout import ClusterSet, column_dim
+from ...kernels.runtime.random import Stream
+from ...kernels.runtime.units import pack
+from ...models.mixture import Mixture
+from ..gibbs.components import Components, WaveState
+from ..gibbs.sweep import Sweep
+
+# One component's row of each variable that has a row for every component.
+Component = dict[str, np.ndarray]
+
+# Sweeps are kept for reuse while their copies of the data stay within this many cells.
+CACHED_CELLS = 2**25
+
+
+def resized(mixture: Mixture, k: int) -> Mixture:
+    """The mixture with k clusters. Its clusters must all have one prior."""
+    clusters, first = mixture.clusters[0], np.zeros(k, dtype=int)
+    concentration = np.append(
+        clusters.concentration[first], clusters.concentration[clusters.cluster_set.k :]
+    )
+    layout = mixture.layout.resized(k)
+    clusters = clusters._replace(
+        cluster_set=layout.cluster_sets[0],
+        prior=clusters.prior.take(first),
+        concentration=concentration,
+    )
+    return replace(mixture, layout=layout, clusters=(clusters,))
+
+
+def variable_dims(mixture: Mixture) -> dict[str, tuple[str, ...]]:
+    """The dims of every variable that a sweep of the mixture may have, except for scalars."""
+    cluster_set = mixture.clusters[0].cluster_set
+    dims = {"weights": (cluster_set.component_dim,), "field": ("cluster", "unit")}
+    return (
+        dims
+        | _normal_dims(cluster_set.wide)
+        | _normal_dims(cluster_set)
+        | {"allocation": ("unit",)}
+    )
+
+
+def _normal_dims(cluster_set: ClusterSet) -> dict[str, tuple[str, ...]]:
+    dims = {cluster_set.name("means"): (cluster_set.cluster_dim, *cluster_set.modes)}
+    for mode, structure in zip(cluster_set.modes, cluster_set.structures, strict=True):
+        rows = () if structure.shared else (cluster_set.cluster_dim,)
+        block = (mode, column_dim(mode))[: structure.n_axes]
+        dims[cluster_set.name(f"{mode}_precision")] = rows + block
+        dims[cluster_set.name(f"{mode}_precision_rate")] = block
+        dims[cluster_set.name(f"{mode}_ar_coefficient")] = rows
+    return dims
+
+
+class Population:
+    """The living components, and all that they have in common.
+
+    Attributes
+    ----------
+    sweep : holds the whole state. It is exchanged for another when k changes.
+    own : the variables that have a row for each component.
+    """
+
+    def __init__(self, mixture: Mixture, stream: Stream, threads: int = 1) -> None:
+        self.mixture, self.stream, self.threads = mixture, stream, threads
+        self.k_max = mixture.clusters[0].cluster_set.k
+        self.packed = packed = [pack(mixture.waves[0])]
+        self.room = max(3, CACHED_CELLS // (mixture.data.size + 4 * self.k_max * mixture.n_units))
+        self.sweep_of = lru_cache(self.room)(
+            lambda k: Sweep(resized(mixture, k), stream, threads, packed)
+        )
+        self.sweep = self.sweep_of(1)
+        dims = variable_dims(mixture)
+        self.own = [
+            n for n in self.sweep.variables if {"cluster", "component"} & {*dims.get(n, ())}
+        ]
+
+    @property
+    def k(self) -> int:
+        return self.sweep.components[0].cluster_set.k
+
+    def spare(self, k: int, wave: WaveState) -> Components:
+        """Room for k components outside the mixture."""
+        clusters = resized(self.mixture, k).clusters[0]
+        return Components(
+            clusters.cluster_set, clusters.prior, [wave], self.stream, 0, self.threads
+        )
+
+    def copy_shared_to(self, spare: Components) -> None:
+        """Give spare components the hyper-matrices and the shared factors. They need a refresh."""
+        for name, view in spare.variables.items():
+            if name not in self.own:
+                view[...] = self.sweep.variables[name]
+
+    def components(self) -> list[Component]:
+        """The living components, as views of the state."""
+        variables = self.sweep.variables
+        return [{name: variables[name][c] for name in self.own} for c in range(self.k)]
+
+    def replace_components(self, components: Sequence[Component]) -> None:
+        """Replace the components. Weights need not sum to one; the labels must be set afresh."""
+        old, new = self.sweep, self.sweep_of(len(components))
+        values = old.variables | {n: np.array([one[n] for one in components]) for n in self.own}
+        if "weights" in values:
+            weights = np.append(values["weights"], old.variables["weights"][self.k :])
+            values["weights"] = weights / weights.sum()
+        new.load(values)
+        for name, array in old.membership.adaptation.items():
+            new.membership.adaptation[name][...] = array
+        new.membership.tuning = old.membership.tuning
+        self.sweep = new

@@ -1,0 +1,79 @@
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kronmix.kernels.runtime import compiled, linalg
+from kronmix.kernels.runtime.random import Stream, gamma, normal, uniform
+
+
+@pytest.mark.parametrize(
+    ("statement", "call"),
+    [
+        ("from ..second.middle import middle", "middle"),
+        ("from ..second import middle", "middle.middle"),
+    ],
+)
+def test_a_caller_in_another_subfolder_is_compiled_again_when_its_callee_changes(
+    tmp_path, statement, call
+):
+    def write(name, imports, body):
+        file = tmp_path / "package" / f"{name}.py"
+        file.parent.mkdir(exist_ok=True, parents=True)
+        head = f"from {compiled.__name__} import kernel\n{imports}\n"
+        file.write_text(f"{head}@kernel\ndef {file.stem}():\n    return {body}\n")
+
+    def answer_and_cache_hits():
+        code = "from package.first.caller import caller as f; print(f(), len(f.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path).split()
+
+    write("first/caller", statement, f"{call}()")
+    write("second/middle", "from ..third.callee import callee", "callee()")
+    write("third/callee", "", "1")
+    assert answer_and_cache_hits() == [b"1", b"0"]
+    assert answer_and_cache_hits() == [b"1", b"1"]
+    write("third/callee", "", "2")
+    assert answer_and_cache_hits() == [b"2", b"0"]
+
+
+def test_a_kernel_outside_the_package_follows_the_kernels_that_it_imports(tmp_path):
+    (tmp_path / "own.py").write_text("from kronmix.kernels.runtime.linalg import dot\n")
+    assert Path(linalg.__file__) in compiled._imported_files(tmp_path / "own.py")
+
+
+def test_without_a_writable_cache_folder_kernels_run_and_say_how_to_get_one(tmp_path):
+    package = tmp_path / "installed"
+    package.mkdir()
+    shutil.copy(compiled.__file__, package)
+    (package / "one.py").write_text("from .compiled import kernel\nf = kernel(lambda x: x + 1)\n")
+    # Permissions do not bind an administrator, but nobody can write below a plain file.
+    blocked = package / "__pycache__"
+    blocked.touch()
+
+    def notice(cache):
+        folders = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", "from installed.one import f; assert f(1) == 2"]
+        options = {"cwd": tmp_path, "env": os.environ | folders, "text": True, "check": True}
+        return subprocess.run(command, capture_output=True, **options).stderr
+
+    assert "Set NUMBA_CACHE_DIR" in notice(blocked)
+    assert "happens once" in notice(tmp_path / "cache")
+    assert notice(tmp_path / "cache") == ""
+
+
+def test_kernels_advance_the_streams_own_generator():
+    stream, twin = Stream(3), np.random.default_rng(3)
+    drawn = [uniform(stream.handle), normal(stream.handle), gamma(stream.handle, 2.5)]
+    np.testing.assert_allclose(drawn, [twin.random(), twin.normal(), twin.gamma(2.5)])
+    assert stream.rng.random() == twin.random()
+
+
+def test_a_copied_stream_draws_from_its_own_generator():
+    stream = Stream(3)
+    copy = pickle.loads(pickle.dumps(stream))
+    assert uniform(copy.handle) == uniform(stream.handle)

@@ -1,0 +1,167 @@
+"""The PyMC models against scipy.stats, on the vectorised form."""
+
+from functools import reduce
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+import kronmix as km
+from kronmix.kernels.runtime.random import Stream
+from kronmix.models.graph.wishart import RootTransform
+from kronmix.samplers.gibbs.sweep import Sweep
+from kronmix.samplers.points import codec
+from tests.kernels import naive
+from tests.samplers.problems import BY_CLUSTER, INTERPRETED, PROBLEMS, fixed_prior, tiny
+
+MODELS = PROBLEMS | {
+    f"{shape}": tiny("matrix_mixture", shape) for shape in [(2, 3), (1, 3), (3, 1)]
+}
+
+
+def some_values(model):
+    sweep = Sweep(model.kronmix.mixture, Stream(0))
+    sweep.run(3)
+    return {name: value for name, value in sweep.values().items() if name in model.named_vars}
+
+
+def terms(model, values, name):
+    point = {codec(model, n).key: codec(model, n).forward(value) for n, value in values.items()}
+    return model.compile_logp(model[name], jacobian=False, sum=False, mode=INTERPRETED)(point)[0]
+
+
+def covariance(cluster_set, values, c):
+    """A cluster's full covariance, from the definition of each code."""
+    factors = []
+    for mode, size, structure in zip(
+        cluster_set.modes, cluster_set.shape, cluster_set.structures, strict=True
+    ):
+        row = () if structure.shared else c
+        precision = values.get(cluster_set.name(f"{mode}_precision"))
+        precision = np.array(1.0) if precision is None else precision[row]
+        factor = np.linalg.inv(precision if precision.ndim == 2 else precision * np.eye(size))
+        if structure.form == "ar1":
+            coefficient = values[cluster_set.name(f"{mode}_ar_coefficient")][row]
+            factor = factor @ linalg.toeplitz(coefficient ** np.arange(size))
+        factors.append(factor)
+    return reduce(np.kron, factors)
+
+
+def log_densities(cluster_set, values, unit):
+    parts = [
+        (p, c)
+        for p in (cluster_set, cluster_set.wide)[: 1 + (cluster_set.deviant == "normal")]
+        for c in range(p.k)
+    ]
+    rows = [
+        naive.log_density(unit, values[p.name("means")][c], covariance(p, values, c))
+        for p, c in parts
+    ]
+    return rows + [-np.log(60) * np.sum(~np.isnan(unit))] * (cluster_set.deviant == "uniform")
+
+
+@pytest.mark.parametrize("marginalize", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_each_units_likelihood_is_that_of_the_vectorised_normal(name, marginalize):
+    model = MODELS[name](marginalize=marginalize)
+    mixture, values = model.kronmix.mixture, some_values(model)
+    layout, expected = mixture.layout, []
+    steps = [values[layout.transition(t)[0]] for t in range(layout.n_waves - 1)]
+    for j in range(mixture.n_units):
+        tables = [
+            log_densities(layout.cluster_set(t), values, w[j]) for t, w in enumerate(mixture.waves)
+        ]
+        if marginalize:
+            expected.append(
+                np.log(sum(naive.path_weights(tables, values["weights"], steps).values()))
+            )
+        else:
+            path = np.atleast_1d(values["allocation"][j])
+            expected.append(sum(table[c] for table, c in zip(tables, path, strict=True)))
+    assert_allclose(terms(model, values, "y"), expected, rtol=1e-8, atol=1e-9)
+
+
+def test_the_conjugate_prior_is_normal_wishart_with_fractional_degrees_of_freedom():
+    model, prior = PROBLEMS["conjugate by cluster"](), BY_CLUSTER
+    values = some_values(model)
+    for c, precision in enumerate(values["variable_precision"]):
+        wishart = stats.wishart(prior.df[c], np.linalg.inv(prior.df[c] * prior.covariance[c]))
+        normal = stats.multivariate_normal(
+            prior.mean[c], np.linalg.inv(precision) / prior.mean_strength[c]
+        )
+        assert_allclose(terms(model, values, "variable_precision")[c], wishart.logpdf(precision))
+        assert_allclose(terms(model, values, "means")[c], normal.logpdf(values["means"][c]))
+
+
+def test_the_preset_is_virolis_hierarchy():
+    data = np.random.default_rng(0).normal(size=(30, 3, 5))
+    model = km.models.matrix_mixture(data, 2, prior=km.models.Prior.viroli(data, 2))
+    values, alpha, g = some_values(model), 1 + 3 * 2, 3 / 2
+    occasions, variables = np.ptp(data, axis=(0, 2)), np.ptp(data, axis=(0, 1))
+    h, hyper = np.diag(100 * g / (alpha * occasions**2)), values["occasion_precision_rate"] / 2
+    # Our rate is twice the paper's hyper-matrix, which has six free entries.
+    expected = stats.wishart(2 * g, np.linalg.inv(2 * h)).logpdf(hyper) - 6 * np.log(2)
+    assert_allclose(terms(model, values, "occasion_precision_rate"), expected)
+    wishart = stats.wishart(2 * alpha, np.linalg.inv(2 * hyper))
+    assert_allclose(
+        terms(model, values, "occasion_precision"), wishart.logpdf(values["occasion_precision"].T)
+    )
+    centre = np.full((3, 5), (data.min() + data.max()) / 2)
+    normal = stats.matrix_normal(centre, np.diag(occasions**2), np.diag(variables**2))
+    assert_allclose(terms(model, values, "means").sum(axis=(1, 2)), normal.logpdf(values["means"]))
+
+
+def test_the_root_transform_is_a_bijection_with_the_stated_jacobian():
+    transform, free = RootTransform(3), pt.vector()
+    matrix = transform.backward(free)
+    outputs = [matrix, transform.forward(matrix), transform.log_jac_det(free)]
+    evaluate = pytensor.function([free], outputs, mode=INTERPRETED)
+    at, lower = np.random.default_rng(0).normal(size=6), np.tril_indices(3)
+    slopes = [(evaluate(at + h)[0] - evaluate(at - h)[0])[lower] / 2e-6 for h in 1e-6 * np.eye(6)]
+    assert_allclose(evaluate(at)[1], at)
+    assert_allclose(evaluate(at)[2], np.linalg.slogdet(slopes)[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["scaled AR1-EEI", "waves"])
+def test_numpy_transforms_are_those_of_the_model(name):
+    model = PROBLEMS[name]()
+    for variable_name, value in some_values(model).items():
+        variable, ours = model[variable_name], codec(model, variable_name)
+        if (transform := model.rvs_to_transforms[variable]) is not None:
+            theirs = transform.forward(pt.as_tensor(value), *variable.owner.inputs)
+            assert_allclose(ours.forward(value), theirs.eval(mode=INTERPRETED))
+        assert_allclose(ours.backward(ours.forward(value)), value)
+
+
+def test_known_classes_rule_out_the_other_clusters():
+    model = tiny("gaussian_mixture", (2,))(labels=[1, None, None, None, None, 0])
+    values = some_values(model)
+    assert np.isfinite(model.compile_logp(mode=INTERPRETED)(model.initial_point()))
+    values["allocation"][:] = 0
+    assert np.isfinite(terms(model, values, "y")).tolist() == [False] + [True] * 5
+
+
+@pytest.mark.parametrize(("k", "r", "p", "draws"), [(3, 3, 3, 3), (2, 4, 3, 5)])
+def test_prior_draws_have_the_right_dims_and_moments(k, r, p, draws):
+    """Priors so tight that every draw of the data must show them."""
+    means = 10.0 * np.arange(k * r * p).reshape(k, r, p)
+    guess = {"occasion": linalg.toeplitz(0.6 ** np.arange(r)), "variable": np.arange(1.0, p + 1)}
+    firm = {"occasion": 1e8, "variable": 1e8}
+    prior = fixed_prior(mean=means, mean_scale=1e-6, covariance=guess, df=firm, hierarchical=False)
+    data = np.random.default_rng(0).normal(size=(3000, r, p))
+    model = km.models.matrix_mixture(data, k, prior=prior)
+    idata = pm.sample_prior_predictive(
+        draws, model, random_seed=0, compile_kwargs={"mode": INTERPRETED}
+    )
+    sizes = {"chain": 1, "draw": draws, "cluster": k, "occasion": r, "occasion_bis": r}
+    assert list(idata.prior["occasion_precision"].sizes.items()) == list(sizes.items())
+    assert idata.prior_predictive["y"].dims == ("chain", "draw", "unit", "occasion", "variable")
+    residuals = idata.prior_predictive["y"].values - means[idata.prior["allocation"].values]
+    root = np.linalg.cholesky(np.kron(guess["occasion"], np.diag(guess["variable"])))
+    white = np.linalg.solve(root, residuals.reshape(-1, r * p).T)
+    assert_allclose(white.mean(axis=1), 0, atol=4 / np.sqrt(white.shape[1]))
+    assert_allclose(np.cov(white), np.eye(r * p), atol=4 * np.sqrt(2 / white.shape[1]))
