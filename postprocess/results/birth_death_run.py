@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import signal
 
+from ...data.arrays import align_like
 from ...data.checks import check_count
 from ...data.errors import ClusteringWarning, DataError, warn
 from ...data.schema.layout import Layout
@@ -18,7 +19,7 @@ from ..checks.convergence import scalar_table
 from ..checks.verdict import Judged, Verdict
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..trace.axes import unit_coords
-from ..trace.birth_death_draws import CLUSTERS, given_k
+from ..trace.birth_death_draws import CLUSTERS, given_k, log_density_over_k
 from ..trace.draws import ALLOCATIONS, SUMMARIES, read_layout
 from ..trace.memory import evenly_spaced
 from .clustering import Clustering
@@ -204,6 +205,15 @@ class BirthDeathRun(Presentable, Judged):
     def predict_proba(self, new_data: Any) -> xr.DataArray:
         """The probabilities (unit, cluster) of new units, under `select()`."""
         return self.select().predict_proba(new_data)
+
+    def log_density(self, new_data: Any) -> xr.DataArray:
+        """The log predictive density (unit,) of new units, as in `Clustering.log_density`.
+
+        It averages over all k. Each draw's empty components are dropped, as in `select`.
+        """
+        new = align_like(new_data, self.data)
+        values = log_density_over_k(self._groups, new.values)
+        return xr.DataArray(values, unit_coords(new), "unit", name="log_density")
 
     @property
     def plot(self) -> "BirthDeathPlots":

@@ -22,7 +22,7 @@ from ..trace import export
 from ..trace.axes import DEVIANT, Axes
 from ..trace.draws import Draws, observed_waves
 from ..trace.memory import check_size
-from ..trace.scoring import Scorer
+from ..trace.scoring import Scorer, log_mean_density
 from .presentable import Presentable, unit_in_words
 
 
@@ -150,6 +150,27 @@ class Result(Presentable):
         waves, units = self._axes.read_new(new_data)
         probabilities = Scorer(self._draws.parameters, waves).average(self._draws.spaced)
         return self._as_membership(probabilities, units, observed_waves(waves))
+
+    def log_density(self, new_data: Any) -> xr.DataArray:
+        """The log predictive density (unit,) of the observed cells of new units.
+
+        It is the log of the mixture's density averaged over the draws, on the data's own scale.
+        Its sum over units that were held out compares models: higher is better.
+
+        Parameters
+        ----------
+        new_data : as in `predict`
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2))
+        >>> km.em(data, k=1).log_density([[0.0, 0.0], [np.nan, 3.0]]).values.round()
+        array([-2., -5.])
+        """
+        waves, units = self._axes.read_new(new_data)
+        values = log_mean_density(self._draws.parameters, waves, self._draws.spaced)
+        return xr.DataArray(values, units, "unit", name="log_density")
 
     def interval(self, name: str, prob: float = 0.9) -> Any:
         """Central intervals, in the form of the attribute `name` with a first dim `bound`.

@@ -8,9 +8,11 @@ deviants. Past the memory budget, `unit_summaries` holds `membership_{k}` for ea
 import numpy as np
 import xarray as xr
 
-from ...data.schema.layout import LAYOUT_DIM
-from .draws import ALLOCATIONS, SUMMARIES, read_layout
+from ...data.schema.layout import LAYOUT_DIM, Layout
+from .draws import ALLOCATIONS, MOST_DRAWS, SUMMARIES, read_layout
 from .memory import evenly_spaced
+from .parameters import Parameters
+from .scoring import log_mean_density
 
 CLUSTERS = "clusters"
 
@@ -24,33 +26,58 @@ def balanced(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return chains, np.array(rows)
 
 
-def given_k(groups: dict[str, xr.Dataset], k: int) -> dict[str, xr.Dataset]:
-    """The trace of a mixture of k clusters, from draws that have so many occupied."""
-    layout, scalars = read_layout(groups).resized(k), groups["posterior"]
-    chains, draws = balanced(scalars["k"].values == k)
-    front = {"chain": scalars["chain"].values[chains], "draw": np.arange(draws.shape[1])}
+def _taken(group: xr.Dataset, chains: np.ndarray, draws: np.ndarray) -> xr.Dataset:
+    """The draws at these positions, which broadcast to a new (chain, draw)."""
+    variables = {n: (v.dims, v.values[chains, draws]) for n, v in group.items()}
+    front = {"chain": group["chain"].values[chains[:, 0]], "draw": np.arange(draws.shape[1])}
+    return xr.Dataset(variables, {**group.drop_dims([*front]).coords, **front})
 
-    def taken(group: xr.Dataset) -> xr.Dataset:
-        variables = {n: (v.dims, v.values[chains[:, None], draws]) for n, v in group.items()}
-        return xr.Dataset(variables, {**group.drop_dims([*front]).coords, **front})
 
-    posterior = taken(groups[CLUSTERS].isel(cluster=slice(k)))
-    posterior.update(taken(scalars.drop_vars(["k", "n_components"])))
+def _posterior(
+    groups: dict[str, xr.Dataset], layout: Layout, chains: np.ndarray, draws: np.ndarray
+) -> xr.Dataset:
+    """The parameters of draws that have as many clusters occupied as `layout` has."""
+    scalars, cluster_set = groups["posterior"], layout.cluster_sets[0]
+    posterior = _taken(groups[CLUSTERS].isel(cluster=slice(cluster_set.k)), chains, draws)
+    posterior.update(_taken(scalars.drop_vars(["k", "n_components"]), chains, draws))
     if "weights" in posterior:
-        weights, dim = posterior["weights"].values, layout.cluster_sets[0].component_dim
+        weights, dim = posterior["weights"].values, cluster_set.component_dim
         if "deviant_share" in posterior:
             weights = np.dstack([weights, posterior["deviant_share"].values])
             posterior = posterior.drop_vars("deviant_share")
-            posterior.coords[dim] = [*range(k), -1]
-        posterior["weights"] = (*front, dim), weights / weights.sum(axis=-1, keepdims=True)
+            posterior.coords[dim] = [*range(cluster_set.k), -1]
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        posterior["weights"] = ("chain", "draw", dim), weights
     posterior.attrs = scalars.attrs | {"draws": draws.shape[1]}
-    allocations = taken(groups[ALLOCATIONS])
+    return posterior
+
+
+def log_density_over_k(groups: dict[str, xr.Dataset], values: np.ndarray) -> np.ndarray:
+    """(unit,): the log of each unit's density, averaged over draws of whatever k."""
+    layout, ks = read_layout(groups), groups["posterior"]["k"].values
+    chains, draws = np.unravel_index(evenly_spaced(ks.size, MOST_DRAWS), ks.shape)
+    ks, terms = ks[chains, draws], []
+    for k in np.unique(ks).tolist():
+        chosen, resized = ks == k, layout.resized(k)
+        posterior = _posterior(groups, resized, chains[None, chosen], draws[None, chosen])
+        parameters = Parameters(posterior, resized)
+        density = log_mean_density(parameters, [values], np.arange(parameters.count))
+        terms.append(density + np.log(chosen.mean()))
+    return np.logaddexp.reduce(terms)
+
+
+def given_k(groups: dict[str, xr.Dataset], k: int) -> dict[str, xr.Dataset]:
+    """The trace of a mixture of k clusters, from draws that have so many occupied."""
+    layout = read_layout(groups).resized(k)
+    chains, draws = balanced(groups["posterior"]["k"].values == k)
+    at = chains[:, None], draws
+    allocations = _taken(groups[ALLOCATIONS], *at)
     labels = allocations["allocation"].values
     labels[labels < 0] = k
     result = {
-        "posterior": posterior,
+        "posterior": _posterior(groups, layout, *at),
         ALLOCATIONS: allocations,
-        "sample_stats": taken(groups["sample_stats"][["log_lik"]]),
+        "sample_stats": _taken(groups["sample_stats"][["log_lik"]], *at),
         "observed_data": groups["observed_data"],
         "constant_data": groups["constant_data"].assign_coords({LAYOUT_DIM: [layout.to_json()]}),
     }

@@ -25,7 +25,8 @@ def stacked(group: xr.Dataset, name: str, *dims: Any) -> np.ndarray:
     variable = group.variables[name]
     own = [dim for dim in dims if dim in variable.dims]
     values = variable.transpose("chain", "draw", *own).values
-    return values.reshape(-1, *(variable.sizes.get(dim, 1) for dim in dims))
+    count = variable.sizes["chain"] * variable.sizes["draw"]
+    return values.reshape(count, *(variable.sizes.get(dim, 1) for dim in dims))
 
 
 def unit_dim(variable: xr.DataArray) -> str | None:

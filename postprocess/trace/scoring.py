@@ -23,6 +23,8 @@ class Scorer:
     known : (unit, wave) labels, with -1 where unknown.
     columns : where the units stand among the local weights. By default, overall weights are used.
     fixed : (position, unit) probabilities that replace the computed ones.
+    bounded : whether a uniform deviant has no density outside its box. By default it has the same
+        as inside, so that a new unit far out counts as deviant.
     """
 
     def __init__(
@@ -32,6 +34,8 @@ class Scorer:
         known: np.ndarray | None = None,
         columns: np.ndarray | None = None,
         fixed: np.ndarray | None = None,
+        *,
+        bounded: bool = False,
     ) -> None:
         self.parameters, self.waves = parameters, waves
         self._columns, self._fixed = columns, fixed
@@ -46,12 +50,17 @@ class Scorer:
         self.parts: list[list[tuple[int, ClusterDraws, Densities]]] = []
         self._uniform = []
         for wave, (cluster_set, values) in enumerate(zip(cluster_sets, waves, strict=True)):
-            sets = [(0, parameters.clusters(wave))]
+            # In a draw of a birth-death run all units may be deviant, which leaves no cluster.
+            sets = [(0, parameters.clusters(wave))] if cluster_set.k else []
             if cluster_set.deviant == "normal":
                 sets.append((cluster_set.k, parameters.deviant(wave)))
             elif cluster_set.deviant == "uniform":
                 row = self.table[wave, cluster_set.k, :n]
-                self._uniform.append((row, uniform_log_density(values, cluster_set.bounds)))
+                density = uniform_log_density(values, cluster_set.bounds)
+                if bounded:
+                    cells, (lower, upper) = values.reshape(n, -1), cluster_set.bounds
+                    density[((cells < lower) | (cells > upper)).any(axis=1)] = -np.inf
+                self._uniform.append((row, density))
             units = pack(values)
             self.parts.append([])
             for first, clusters in sets:
@@ -116,3 +125,14 @@ class Scorer:
         for draw in draws:
             total += self.load(draw).probabilities()
         return np.moveaxis(total / len(draws), -1, 0)
+
+
+def log_mean_density(
+    parameters: Parameters, waves: Sequence[np.ndarray], draws: np.ndarray
+) -> np.ndarray:
+    """(unit,): the log of each unit's density, averaged over `draws`."""
+    scorer = Scorer(parameters, waves, bounded=True)
+    total = np.full(scorer.n_units, -np.inf)
+    for draw in draws:
+        np.logaddexp(total, scorer.load(draw).log_likelihood(), out=total)
+    return total - np.log(len(draws))

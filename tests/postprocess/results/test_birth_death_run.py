@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import special
+from scipy import special, stats
 
 import kronmix as km
 from kronmix.postprocess.trace.birth_death_draws import balanced
@@ -118,3 +118,22 @@ def test_the_verdict_follows_the_chains_of_k(run, k, settings, converged, words)
     assert judged.converged is converged
     assert words in judged.verdict
     assert judged.psrf().index.tolist() == ["k", "n_components", "log_lik"]
+
+
+def test_the_log_density_averages_over_every_k():
+    options = SETTINGS | {"draws": 300, "prior": exact.PRIOR, "deviant": exact.BOX}
+    run = km.birth_death(exact.GAPPED, **options)
+    new, (lower, upper) = run.data.values[:1].round(1), run.layout.cluster_sets[0].bounds
+    clusters, share = run.idata.clusters, run.idata.posterior["deviant_share"].values
+    assert {0, 1, 2} <= set(run.idata.posterior["k"].values.ravel())
+    mode, densities = run.data.dims[1], []
+    for at in np.ndindex(share.shape):
+        weights, means, precisions = (
+            clusters[name].values[at] for name in ("weights", "means", f"{mode}_precision")
+        )
+        total = share[at] / np.prod(np.subtract(upper, lower))
+        for c in np.flatnonzero(~np.isnan(weights)):
+            normal = stats.multivariate_normal(means[c], np.linalg.inv(precisions[c]))
+            total += weights[c] * normal.pdf(new[0])
+        densities.append(total / (share[at] + np.nansum(weights)))
+    assert run.log_density(new).item() == pytest.approx(np.log(np.mean(densities)))

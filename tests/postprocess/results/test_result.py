@@ -49,6 +49,30 @@ def test_membership_and_log_likelihood_equal_sums_over_all_paths(name):
     np.testing.assert_allclose(membership.sum(axis=-1), 1)
 
 
+@pytest.mark.parametrize("name", ["matrix", "tensor", "waves", "shared"])
+def test_the_log_density_is_the_log_of_the_mean_density_over_draws(name):
+    example, fit = overlapping(LAYOUTS[name])
+    found = fit.log_density(fit.data)
+    assert found["unit"].values.tolist() == example.y["unit"].values.tolist()
+    for unit in (0, 1, 34):
+        by_draw = [logsumexp(example.joint(at, unit)) for at in example.samples()]
+        assert found[unit].item() == pytest.approx(logsumexp(by_draw, b=1 / 4), abs=1e-10)
+
+
+def test_a_uniform_deviant_adds_no_density_outside_its_box():
+    example = case(plain(deviant="uniform"))
+    example.y.values[0] = 51.0
+    by_draw = [logsumexp(example.joint(at, 0)[:-1]) for at in example.samples()]
+    found = quietly(example.groups).log_density(example.y)[0].item()
+    assert found == pytest.approx(logsumexp(by_draw, b=1 / 6))
+
+
+def test_the_log_densities_of_an_em_fit_add_up_to_its_log_likelihood():
+    y = case(plain(), missing=0.1).y
+    fit = km.em(y, 2, random_seed=1)
+    assert fit.log_density(y).sum().item() == pytest.approx(fit.loglik)
+
+
 def test_known_labels_hold_in_membership_but_not_in_prediction():
     example = case(plain())
     unit = example.labels[:, 0].argmin()
