@@ -51,10 +51,10 @@ def check_data(
             f"A mode of data is named {taken[0]!r}, a name that the results need. "
             f"Rename it, as in data.rename({taken[0]}='{taken[0]}_axis')."
         )
-    full = any(model[-1].form == "full" for model in models)
+    full = any(model[-1].form.needs_full_rank for model in models)
     check_variation(data, collinear=full and not regularized)
     for mode, dim in enumerate(data.dims[-len(models[0]) :]):
-        if any(model[mode].form == "ar1" for model in models):
+        if any(model[mode].form.needs_even_steps for model in models):
             check_spacing(data, dim)
 
 

@@ -48,7 +48,7 @@ class Candidate(NamedTuple):
         for structure, size in zip(self.structures, shape, strict=True):
             count = structure.n_parameters(size)
             varies = count > 0 and self.k > 1 and not structure.shared
-            numbers += [count, int(count > 0 and structure.form == "ar1"), int(varies)]
+            numbers += [count, structure.form.tag if count else 0, int(varies)]
         return tuple(numbers)
 
     def n_parameters(self, shape: Sequence[int], mean_terms: int, deviant: bool) -> int:
@@ -65,7 +65,7 @@ class Candidate(NamedTuple):
         """With fewer units and free means, some covariance is singular whatever the partition."""
         fewest = self.k * 2 if self.own_scales else self.k + 1
         for structure, size in zip(self.structures, shape, strict=True):
-            if structure.form == "full":
+            if structure.form.needs_full_rank:
                 residuals = math.ceil(size**2 / math.prod(shape))
                 fewest = max(fewest, self.k + residuals * (1 if structure.shared else self.k))
         return fewest
@@ -107,7 +107,7 @@ def _expand(choice: Any, n_modes: int) -> Iterable[tuple[Structure, ...]]:
         choice = choice.replace(" ", "").split(",") if "," in choice else [choice] * n_modes
     if not isinstance(choice, Iterable):
         return [parse_covariance(choice, n_modes)]
-    six = [code for code, structure in STRUCTURES.items() if structure.form != "ar1"]
+    six = [code for code, structure in STRUCTURES.items() if structure.form.in_all]
     options = [six if isinstance(code, str) and code == "all" else [code] for code in choice]
     return [parse_covariance(codes, n_modes) for codes in itertools.product(*options)]
 

@@ -102,7 +102,7 @@ class Engine:
             self.log_densities[k] = problem.deviant_log_density
         guard = ridge if ROUNDING < ridge < MODEL_RIDGE else ROUNDING
         rules = em.Rules(
-            forms=np.array([FORMS.index(s.form) for s in structures]),
+            forms=np.array([FORMS.index(s.form.name) for s in structures]),
             shared=np.array([s.shared for s in structures]),
             scaled=np.array(candidate.scaled),
             basis=np.ascontiguousarray(problem.basis),

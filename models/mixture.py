@@ -14,6 +14,7 @@ from ..data.errors import DataError
 from ..data.labels import encode_labels
 from ..data.schema.layout import ClusterSet, Layout, column_dim
 from ..data.schema.structures import parse_covariance
+from ..data.schema.variables import PRECISION
 from .priors.field import FieldPrior
 from .priors.hyperparameters import (
     ClusterPrior,
@@ -225,12 +226,12 @@ def describe(all_clusters: Sequence[ClusterModel]) -> dict[str, Any]:
                 if prior.strength is None
                 else {"strength": _brief(prior.strength)}
             )
-            described[cluster_set.name("means")] = {"centre": _brief(prior.location), **kind}
+            described[cluster_set.means_name] = {"centre": _brief(prior.location), **kind}
             for name, scaled, mode in zip(
                 cluster_set.modes, cluster_set.scaled, prior.modes, strict=True
             ):
                 if scaled:
-                    described[cluster_set.name(f"{name}_precision")] = _describe_mode(mode)
+                    described[cluster_set.name(PRECISION.of(name))] = _describe_mode(mode)
     return described | {"weights": {"concentration": all_clusters[0].concentration.tolist()}}
 
 

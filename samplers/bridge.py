@@ -22,6 +22,7 @@ from scipy.optimize import brentq, linear_sum_assignment
 
 from ..data.errors import DataError
 from ..data.schema.layout import ClusterSet, column_dim
+from ..data.schema.variables import PRECISION
 from ..kernels.runtime.random import Stream
 from ..models.graph.declare import declared_in
 from .gibbs.sweep import Sweep
@@ -176,9 +177,9 @@ class _Region:
         """(draw, cluster, feature): the means, and the size of each precision."""
         parts = []
         for cluster_set in self.cluster_sets:
-            means = draws[cluster_set.name("means")]
+            means = draws[cluster_set.means_name]
             parts.append(means.reshape(*means.shape[:2], -1))
-            for name in (cluster_set.name(f"{mode}_precision") for mode in cluster_set.modes):
+            for name in (cluster_set.name(PRECISION.of(mode)) for mode in cluster_set.modes):
                 if self.axes.get(name):
                     values = np.abs(draws[name]).reshape(*means.shape[:2], -1)
                     parts.append(np.log(values.sum(axis=-1, keepdims=True)))

@@ -35,6 +35,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .structures import STRUCTURES, Structure
+from .variables import MEANS, ModeVariable
 
 LAYOUT_DIM = "kronmix_layout"
 # A variable along that dim, since ArviZ drops a group that has coordinates only.
@@ -84,6 +85,40 @@ class ClusterSet:
     def name(self, stem: str) -> str:
         """The trace's name for one of this cluster set's variables, such as `means`."""
         return f"{self.prefix}{stem}{self.suffix}"
+
+    def name_of(self, variable: ModeVariable, mode: int) -> str:
+        """The trace's name for a variable of a mode."""
+        return self.name(variable.of(self.modes[mode]))
+
+    def dims_of(self, variable: ModeVariable, mode: int) -> tuple[str, ...]:
+        """The dims that the model gives a variable of a mode."""
+        structure, dim = self.structures[mode], self.mode_dims[mode]
+        rows = (self.cluster_dim,) if variable.by_cluster and not structure.shared else ()
+        n_axes = structure.n_axes if variable.n_axes is None else variable.n_axes
+        return rows + (dim, column_dim(dim))[:n_axes]
+
+    def shape_of(self, variable: ModeVariable, mode: int) -> tuple[int, ...]:
+        dims = self.dims_of(variable, mode)
+        return tuple(self.k if dim == self.cluster_dim else self.shape[mode] for dim in dims)
+
+    @property
+    def mode_variables(self) -> list[tuple[ModeVariable, int]]:
+        """Every variable that a mode may have, with that mode."""
+        return [(v, mode) for mode, one in enumerate(self.structures) for v in one.variables]
+
+    @property
+    def means_name(self) -> str:
+        return self.name(MEANS)
+
+    @property
+    def means_dims(self) -> tuple[str, ...]:
+        return (self.cluster_dim, *self.mode_dims)
+
+    @property
+    def variable_dims(self) -> dict[str, tuple[str, ...]]:
+        """The dims of the means, and of every variable that a mode may have, by name."""
+        by_mode = {self.name_of(*one): self.dims_of(*one) for one in self.mode_variables}
+        return {self.means_name: self.means_dims} | by_mode
 
     @property
     def structures(self) -> tuple[Structure, ...]:

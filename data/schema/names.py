@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Hashable
 
 from .layout import LAYOUT_DIM, LAYOUT_VARIABLE
+from .structures import STRUCTURES
+from .variables import MEANS
 
 # The dims of results, and `y`, which is the data's own name in a trace.
 RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "y", LAYOUT_DIM})
@@ -13,13 +15,13 @@ _OF_THE_MODEL = frozenset(
     | {"spatial_strength", "field_scale", "deviant_share", LAYOUT_VARIABLE}
 )
 # These may also carry the deviant's prefix and a wave's number.
-_OF_A_CLUSTER_SET = frozenset({"means", "cluster", "component", "transition"})
-_OF_A_MODE = ("precision", "precision_rate", "ar_coefficient", "cov")
+_OF_A_CLUSTER_SET = frozenset({MEANS, "cluster", "component", "transition"})
 
 
 def is_trace_name(name: str, modes: Collection[Hashable]) -> bool:
     """Whether a trace of data with these modes may need this name for itself."""
-    stems = _OF_A_CLUSTER_SET | {f"{mode}_{stem}" for mode in modes for stem in _OF_A_MODE}
+    variables = {variable for one in STRUCTURES.values() for variable in one.variables}
+    stems = _OF_A_CLUSTER_SET | {variable.of(mode) for mode in modes for variable in variables}
     plain = re.sub(r"_\d+$", "", name)
     return name in _OF_THE_MODEL or not stems.isdisjoint({plain, plain.removeprefix("deviant_")})
 

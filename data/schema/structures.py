@@ -1,27 +1,11 @@
 """The covariance structures that a mode can take, as one table."""
 
-from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ..errors import DataError
-
-Form = Literal["full", "diagonal", "spherical", "ar1"]
-
-
-class _Geometry(NamedTuple):
-    """What a form is like. The functions take the mode's size."""
-
-    n_axes: int  # of the free entries of the precision: a matrix, a vector or one number
-    band: Callable[[int], int]
-    n_parameters: Callable[[int], int]  # beside the scale
-
-
-_GEOMETRIES: dict[Form, _Geometry] = {
-    "full": _Geometry(2, lambda size: size - 1, lambda size: size * (size + 1) // 2 - 1),
-    "diagonal": _Geometry(1, lambda _: 0, lambda size: size - 1),
-    "spherical": _Geometry(0, lambda _: 0, lambda _: 0),
-    "ar1": _Geometry(0, lambda size: min(size - 1, 1), lambda size: min(size - 1, 1)),
-}
+from .forms import AR1, DIAGONAL, FULL, SPHERICAL, Form, check_registered
+from .variables import OF_EVERY_FORM, ModeVariable
 
 
 class Structure(NamedTuple):
@@ -34,32 +18,37 @@ class Structure(NamedTuple):
     @property
     def n_axes(self) -> int:
         """Number of axes that `{mode}_precision` has along the mode."""
-        return _GEOMETRIES[self.form].n_axes
+        return self.form.n_axes
 
     def band(self, size: int) -> int:
         """Number of non-zero diagonals below the main one in the precision matrix."""
-        return _GEOMETRIES[self.form].band(size)
+        return self.form.band(size)
 
     def n_parameters(self, size: int) -> int:
         """Number of free parameters in one factor, beside its scale."""
-        return _GEOMETRIES[self.form].n_parameters(size)
+        return self.form.n_parameters(size)
 
     def has_scale(self, last_mode: bool) -> bool:
-        """An AR(1) factor is a correlation matrix, except on the last mode."""
-        return self.form != "ar1" or last_mode
+        """A correlation matrix has no scale, except on the last mode."""
+        return last_mode or not self.form.is_correlation
+
+    @property
+    def variables(self) -> tuple[ModeVariable, ...]:
+        """All the variables that a mode of this structure may have."""
+        return OF_EVERY_FORM + self.form.variables
 
 
 STRUCTURES = {
     structure.code: structure
     for structure in (
-        Structure("VVV", "full", shared=False),
-        Structure("EEE", "full", shared=True),
-        Structure("VVI", "diagonal", shared=False),
-        Structure("EEI", "diagonal", shared=True),
-        Structure("VII", "spherical", shared=False),
-        Structure("EII", "spherical", shared=True),
-        Structure("AR1", "ar1", shared=False),
-        Structure("AR1_shared", "ar1", shared=True),
+        Structure("VVV", FULL, shared=False),
+        Structure("EEE", FULL, shared=True),
+        Structure("VVI", DIAGONAL, shared=False),
+        Structure("EEI", DIAGONAL, shared=True),
+        Structure("VII", SPHERICAL, shared=False),
+        Structure("EII", SPHERICAL, shared=True),
+        Structure("AR1", AR1, shared=False),
+        Structure("AR1_shared", AR1, shared=True),
     )
 }
 
@@ -75,6 +64,7 @@ def parse_covariance(covariance: str | Sequence[str], n_modes: int) -> tuple[Str
             raise DataError(
                 f"covariance={code!r} is not a known code. Use one of {', '.join(STRUCTURES)}."
             )
+        check_registered(STRUCTURES[code].form)
     if len(codes) != n_modes:
         raise DataError(
             f"covariance has {len(codes)} codes, but a unit has {n_modes} mode(s). "

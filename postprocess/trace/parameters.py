@@ -59,7 +59,7 @@ class ClusterDraws:
         precision = np.ones((len(self.means), 1))
         if cluster_set.scaled[mode]:
             precision = stacked(posterior, name, cluster_set.cluster_dim)
-        if cluster_set.structures[mode].form != "ar1":
+        if cluster_set.structures[mode].form.name != "ar1":
             return FactorDraws(precision, size)
         name = cluster_set.name(f"{cluster_set.modes[mode]}_ar_coefficient")
         return Autoregressive(precision, size, stacked(posterior, name, cluster_set.cluster_dim))

@@ -8,16 +8,8 @@ import numpy as np
 
 from ...data.errors import DataError
 from ...data.schema.layout import ClusterSet
-from ...kernels.gibbs.ar_scale import N_TERMS, slide_coefficients
 from ...kernels.gibbs.means import MeanPrior, count_series, draw_means, mean_workspace, score_means
-from ...kernels.gibbs.precisions import (
-    FactorState,
-    ModeScatter,
-    assemble,
-    draw_hyper,
-    draw_precisions,
-    score_precisions,
-)
+from ...kernels.gibbs.precisions import ModeScatter, draw_hyper
 from ...kernels.gibbs.scale_trade import slide
 from ...kernels.normal.density import standard_normals
 from ...kernels.normal.scatter import clear, empty_moments, empty_staging, label_moments
@@ -27,10 +19,8 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.threads import chunks, run_all
 from ...kernels.runtime.units import Units
-from ...models.priors.hyperparameters import ClusterPrior, ModePrior
-
-# Within (blocks, width, width), the entries of one number, of a diagonal and of a whole matrix.
-_FREE_ENTRIES = (np.s_[..., 0, 0, 0], np.s_[..., 0, 0], np.s_[..., 0, :, :])
+from ...models.priors.hyperparameters import ClusterPrior
+from .forms import SAMPLERS, Workspace
 
 
 class WaveState(NamedTuple):
@@ -72,9 +62,6 @@ class Components:
             cluster_set.k, cluster_set.shape, cluster_set.bands
         )
         self.mean_prior = _mean_prior(prior)
-        self.factors = [_factor(cluster_set, mode, one) for mode, one in enumerate(prior.modes)]
-        self.variables = self._views()
-        self.reset()
         rows = slice(offset, offset + cluster_set.k)
         self.densities = [Densities(w.units, normals, w.table[rows], threads) for w in waves]
 
@@ -84,6 +71,16 @@ class Components:
         self.moments, self.staging = self._partial[0], stagings[0]
         self.mode_scatter = ModeScatter(np.zeros(cluster_set.k), self.moments.scatter)
         self.work, self.mean_work = np.zeros((3, *normals.roots.shape[2:])), mean_workspace(normals)
+
+        space = Workspace(stream, normals, self.mode_scatter, self.work)
+        self.modes = [
+            SAMPLERS[structure.form](cluster_set, mode, prior.modes[mode], space)
+            for mode, structure in enumerate(cluster_set.structures)
+        ]
+        self.factors = [one.factor for one in self.modes]
+        self._assemble = [one.bind_assemble() for one in self.modes]
+        self.variables = self._views()
+        self.reset()
 
         def gatherers(mode: int) -> list[Callable[[], Any]]:
             return [
@@ -95,24 +92,15 @@ class Components:
         counted = (self.moments, self.staging, self.mode_scatter.series)
         self._gather = [gatherers(mode) for mode in modes]
         self._count = [bind(count_series, self.mean_prior, normals, m, *counted) for m in modes]
-        self._draw_precisions = [
-            bind(draw_precisions, handle, factor, normals, self.mode_scatter, self.work)
-            for factor in self.factors
-        ]
+        self._draw_precisions = [one.bind_draw() for one in self.modes]
         self._draw_hypers = [
             bind(draw_hyper, handle, f, self.work) for f in self.factors if f.hyper_df
         ]
-        self._slides = [
-            (bind(slide, handle, *pair, normals, self.work[0]), pair[0].mode)
-            for pair in itertools.combinations([f for f in self.factors if f.scaled], 2)
-        ]
-        terms = np.zeros((cluster_set.k, N_TERMS))
-        self._ar_slides = {
-            f.mode: bind(slide_coefficients, handle, f, carrier, normals, self.mode_scatter, terms)
-            for f in self.factors
-            for carrier in ([f] if f.scaled else self.factors)
-            if f.autoregressive and carrier.scaled and (f.shared or not carrier.shared)
-        }
+        self._slides = []
+        for one, other in itertools.combinations([m for m in self.modes if m.factor.scaled], 2):
+            move = bind(slide, handle, one.factor, other.factor, normals, self.work[0])
+            self._slides.append((one.after_rescaling(other.after_rescaling(move)), one.mode))
+        self._joint_draws = [one.bind_joint_draw(self.modes) for one in self.modes]
         self.draw_means = bind(
             draw_means, handle, self.mean_prior, normals, self.moments, self.mean_work
         )
@@ -120,19 +108,15 @@ class Components:
     def reset(self) -> None:
         """Put every parameter at the centre of its prior."""
         self.normals.means[:] = self.mean_prior.location
-        for factor in self.factors:
-            if factor.hyper_df:
-                factor.hyper[:] = factor.hyper_df * np.linalg.inv(factor.hyper_rate)
-            df = factor.df[:, None, None, None]
-            factor.value[:] = df * np.linalg.inv(factor.rate + factor.hyper) if factor.scaled else 1
-            factor.coefficient[:] = 0.0
+        for one in self.modes:
+            one.reset()
         self.refresh()
 
     def refresh(self) -> None:
         """Recompute precisions and roots from the variables."""
-        for factor in self.factors:
-            if not assemble(factor, self.normals):
-                raise self._singular(factor.mode)
+        for mode, assemble in enumerate(self._assemble):
+            if not assemble():
+                raise self.singular(mode)
 
     def fill_table(self) -> None:
         """Write the log densities of the observed cells."""
@@ -155,7 +139,7 @@ class Components:
     def draw_precisions(self, mode: int) -> None:
         """Draw a mode's precisions from `mode_scatter`."""
         if not self._draw_precisions[mode]():
-            raise self._singular(mode)
+            raise self.singular(mode)
 
     def draw_hypers(self) -> None:
         for draw in self._draw_hypers:
@@ -163,15 +147,15 @@ class Components:
 
     def update(self) -> None:
         """One Gibbs pass over precisions, hyper-matrices and means, given the completed data."""
-        for mode in range(len(self.factors)):
+        for mode, joint_draw in enumerate(self._joint_draws):
             self.gather(mode)
-            if mode in self._ar_slides and not self._ar_slides[mode]():
-                raise self._singular(mode)
+            if joint_draw and not joint_draw():
+                raise self.singular(mode)
             self.draw_precisions(mode)
         self.draw_hypers()
         for move, mode in self._slides:
             if not move():
-                raise self._singular(mode)
+                raise self.singular(mode)
         self.draw_means()
 
     def settle(self) -> None:
@@ -184,11 +168,10 @@ class Components:
 
     def copy_cluster(self, target: int, other: "Components", source: int) -> None:
         """Take a cluster's parameters from `other`, with all that its clusters share."""
-        self.normals.means[target] = other.normals.means[source]
-        for mine, theirs in zip(self.factors, other.factors, strict=True):
-            to, origin = (0, 0) if mine.shared else (target, source)
-            mine.value[to], mine.coefficient[to] = theirs.value[origin], theirs.coefficient[origin]
-            mine.hyper[:] = theirs.hyper
+        dims, cluster_dim = self.cluster_set.variable_dims, self.cluster_set.cluster_dim
+        for name, view in self.variables.items():
+            to, origin = (target, source) if cluster_dim in dims[name] else (..., ...)
+            view[to] = other.variables[name][origin]
         self.refresh()
 
     def log_prior(self) -> float:
@@ -201,7 +184,7 @@ class Components:
 
     def score_precisions(self, mode: int) -> float:
         """Log density of a mode's Wishart blocks, under their conditional given `mode_scatter`."""
-        return score_precisions(self.factors[mode], self.normals, self.mode_scatter, self.work)
+        return self.modes[mode].score()
 
     def score_means(self) -> float:
         """Log density of the means, under the conditional that `moments` gives."""
@@ -209,23 +192,15 @@ class Components:
 
     def _views(self) -> dict[str, np.ndarray]:
         cluster_set = self.cluster_set
-        views = {
-            cluster_set.name("means"): self.normals.means.reshape(cluster_set.k, *cluster_set.shape)
+        means = self.normals.means.reshape(cluster_set.k, *cluster_set.shape)
+        return {cluster_set.means_name: means} | {
+            cluster_set.name_of(variable, one.mode): view
+            for one in self.modes
+            for variable, view in one.views().items()
         }
-        for factor, mode, structure in zip(
-            self.factors, cluster_set.modes, cluster_set.structures, strict=True
-        ):
-            rows = (0 if factor.shared else slice(None), ...)
-            block: Any = _FREE_ENTRIES[structure.n_axes]
-            if factor.scaled:
-                views[cluster_set.name(f"{mode}_precision")] = factor.value[rows][block]
-            if factor.hyper_df:
-                views[cluster_set.name(f"{mode}_precision_rate")] = factor.hyper[block]
-            if factor.autoregressive:
-                views[cluster_set.name(f"{mode}_ar_coefficient")] = factor.coefficient[rows]
-        return views
 
-    def _singular(self, mode: int) -> DataError:
+    def singular(self, mode: int) -> DataError:
+        """The error for a mode whose precision is singular."""
         return DataError(
             f"A covariance of {self.cluster_set.modes[mode]!r} became singular to working "
             "precision. Some units agree exactly, or the prior is barely proper: raise prior.df or "
@@ -244,24 +219,4 @@ def _mean_prior(prior: ClusterPrior) -> MeanPrior:
         strength=np.zeros(k) if prior.strength is None else prior.strength.copy(),
         mode_scales=mode_scales,
         cell_scales=prior.cell_scales.flatten(),
-    )
-
-
-def _factor(cluster_set: ClusterSet, mode: int, prior: ModePrior) -> FactorState:
-    structure, scaled = cluster_set.structures[mode], cluster_set.scaled[mode]
-    return FactorState(
-        mode=mode,
-        n_blocks=prior.rate.shape[1],
-        width=prior.rate.shape[2],
-        scalar=structure.n_axes == 0,
-        autoregressive=structure.form == "ar1",
-        scaled=scaled,
-        shared=structure.shared,
-        df=prior.df.copy(),
-        rate=prior.rate.copy(),
-        hyper_df=prior.hyper_df if scaled else 0.0,
-        hyper_rate=prior.hyper_rate.copy(),
-        hyper=np.zeros(prior.hyper_rate.shape),
-        value=np.zeros(prior.rate.shape),
-        coefficient=np.zeros(cluster_set.k),
     )

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
-from ...data.schema.layout import ClusterSet, column_dim
+from ...data.errors import DataError
+from ...data.schema.layout import ClusterSet
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import pack
 from ...models.mixture import Mixture
 from ..gibbs.components import Components, WaveState
+from ..gibbs.forms import SAMPLERS, BirthDeathSampler
 from ..gibbs.sweep import Sweep
 
 # One component's row of each variable that has a row for every component.
@@ -39,23 +42,23 @@ def variable_dims(mixture: Mixture) -> dict[str, tuple[str, ...]]:
     """The dims of every variable that a sweep of the mixture may have, except for scalars."""
     cluster_set = mixture.clusters[0].cluster_set
     dims = {"weights": (cluster_set.component_dim,), "field": ("cluster", "unit")}
-    return (
-        dims
-        | _normal_dims(cluster_set.wide)
-        | _normal_dims(cluster_set)
-        | {"allocation": ("unit",)}
-    )
+    normals = cluster_set.wide.variable_dims | cluster_set.variable_dims
+    return dims | normals | {"allocation": ("unit",)}
 
 
-def _normal_dims(cluster_set: ClusterSet) -> dict[str, tuple[str, ...]]:
-    dims = {cluster_set.name("means"): (cluster_set.cluster_dim, *cluster_set.modes)}
-    for mode, structure in zip(cluster_set.modes, cluster_set.structures, strict=True):
-        rows = () if structure.shared else (cluster_set.cluster_dim,)
-        block = (mode, column_dim(mode))[: structure.n_axes]
-        dims[cluster_set.name(f"{mode}_precision")] = rows + block
-        dims[cluster_set.name(f"{mode}_precision_rate")] = block
-        dims[cluster_set.name(f"{mode}_ar_coefficient")] = rows
-    return dims
+def check_forms(cluster_set: ClusterSet) -> None:
+    """Refuse covariance forms whose clusters cannot be born, split and merged."""
+    for structure in cluster_set.structures:
+        if not issubclass(SAMPLERS[structure.form], BirthDeathSampler):
+            raise DataError(
+                f"birth_death does not support covariance={structure.code!r}, of the form "
+                f"{structure.form.name!r}. Choose another covariance, or fix k."
+            )
+
+
+def varying_modes(components: Components) -> list[BirthDeathSampler]:
+    """The modes of components that have passed `check_forms`."""
+    return cast(list[BirthDeathSampler], components.modes)
 
 
 class Population:
@@ -68,6 +71,7 @@ class Population:
     """
 
     def __init__(self, mixture: Mixture, stream: Stream, threads: int = 1) -> None:
+        check_forms(mixture.clusters[0].cluster_set)
         self.mixture, self.stream, self.threads = mixture, stream, threads
         self.k_max = mixture.clusters[0].cluster_set.k
         self.packed = packed = [pack(mixture.waves[0])]

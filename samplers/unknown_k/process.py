@@ -15,7 +15,7 @@ from ...kernels.spatial.field_density import SCALE
 from ...kernels.unknown_k.birth_death import removal_gains
 from ..gibbs.components import WaveState
 from ..gibbs.field import FieldMembership
-from .population import Component, Population
+from .population import Component, Population, varying_modes
 
 
 class Process:
@@ -47,6 +47,8 @@ class Process:
         self._gains = bind_leading(removal_gains, *arrays, 0)
         nobody = WaveState(units, units.blocks, aligned(1, width), np.full(width, -1))
         self.newborn = population.spare(1, nobody)
+        modes = varying_modes(self.newborn)
+        self._births = [(one.bind_birth(), one.mode) for one in modes if not one.factor.shared]
 
     def run(self, duration: float) -> None:
         """Run for a virtual time. The labels must be drawn afresh afterwards."""
@@ -112,9 +114,9 @@ class Process:
         newborn.normals.means[:] = newborn.mean_prior.location
         clear(newborn.moments)
         newborn.mode_scatter.series[:] = 0.0
-        for factor in newborn.factors:
-            if not factor.shared:
-                newborn.draw_precisions(factor.mode)
+        for draw, mode in self._births:
+            if not draw():
+                raise newborn.singular(mode)
         newborn.gather(0)
         newborn.draw_means()
         newborn.fill_table()

@@ -7,15 +7,14 @@ Precisions are drawn as if the means were integrated out. Means and hyper-matric
 
 import numpy as np
 
-from ...kernels.gibbs.ar_scale import N_TERMS
-from ...kernels.gibbs.precisions import FactorState, assemble, draw_precisions
 from ...kernels.runtime.compiled import bind, bind_leading
 from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.units import Units
-from ...kernels.unknown_k.split_merge import propose_coefficients, score_shifts, shift_scales
+from ...kernels.unknown_k.split_merge import score_shifts, shift_scales
 from ...kernels.unknown_k.split_merge_hyper import Bystanders, fit_prior, weigh_hyper
 from ..gibbs.components import Components, WaveState
-from .population import Component, Population
+from ..gibbs.forms import BirthDeathSampler
+from .population import Component, Population, varying_modes
 
 LAUNCH_SCANS = 2
 
@@ -35,29 +34,26 @@ class _Mode:
     def __init__(
         self,
         own: Components,
-        factor: FactorState,
-        carrier: FactorState,
+        sampler: BirthDeathSampler,
+        last: BirthDeathSampler,
         counts: np.ndarray,
         goal: np.ndarray,
     ) -> None:
         handle, normals, k = own.stream.handle, own.normals, len(counts)
-        size = own.cluster_set.shape[factor.mode]
+        factor, carrier, size = sampler.factor, last.factor, sampler.size
         self.own, self.factor, self.series_per_unit = own, factor, own.cluster_set.n_cells // size
         self.others = others = Bystanders(np.zeros(1), factor.hyper_rate.copy())
         self.fit_prior = bind_leading(fit_prior, factor, others, own.work, True)
-        self.assemble = bind(assemble, factor, normals)
-        plain = factor._replace(autoregressive=False)
-        self.draw_blocks = bind(draw_precisions, handle, plain, normals, own.mode_scatter, own.work)
+        self.assemble, self.draw_blocks = sampler.bind_assemble(), sampler.bind_block_draw()
+        self.propose_own = sampler.bind_proposal(carrier)
+        self.rows = {v: array for v, array in sampler.own_arrays().items() if v.by_cluster}
         self.shifts = factor.scaled and factor is not carrier and factor.shared == carrier.shared
         if self.shifts:
             plan = np.zeros((1 if factor.shared else k, 4))
             arrays = (factor, carrier, normals, counts, goal, plan)
-            self.shift = bind_leading(shift_scales, handle, *arrays, True)
+            shift = bind_leading(shift_scales, handle, *arrays, True)
+            self.shift = sampler.after_rescaling(last.after_rescaling(shift))
             self.score_shifts = bind(score_shifts, factor, normals, plan)
-        if factor.autoregressive:
-            trades = carrier.scaled and not factor.scaled and (factor.shared or not carrier.shared)
-            given = (carrier if trades else factor, size, own.mode_scatter, np.zeros((k, N_TERMS)))
-            self.coefficients = bind_leading(propose_coefficients, handle, factor, *given, True)
         if factor.hyper_df:
             self.weigh_hyper = bind_leading(weigh_hyper, handle, factor, others, own.work, True)
 
@@ -87,16 +83,14 @@ class Proposal:
         wave = WaveState(units, units.blocks, self.table, np.full(width, -1))
         self.labels = wave.labels[: units.n_units]
         self.components = own = population.spare(k, wave)
-        free = [factor for factor in own.factors if shared or not factor.shared]
-        scaled = sorted((f for f in free if f.scaled), key=lambda factor: not factor.shared)
+        free = [one for one in varying_modes(own) if shared or not one.factor.shared]
+        scaled = sorted((m for m in free if m.factor.scaled), key=lambda m: not m.factor.shared)
         # The carrier, the last mode with a scale, is drawn last.
-        order = [*scaled[:-1], *(f for f in free if not f.scaled), *scaled[-1:]]
+        order = [*scaled[:-1], *(m for m in free if not m.factor.scaled), *scaled[-1:]]
         self._goal = own.normals.roots.copy()
-        self._modes = [_Mode(own, f, order[-1], self.counts, self._goal) for f in order]
-        self._shared = [
-            bind(assemble, f, own.normals) for f in own.factors if f.shared and not shared
-        ]
-        self._launch = LAUNCH_SCANS * (len(order) > 1 or any(f.hyper_df for f in order))
+        self._modes = [_Mode(own, m, order[-1], self.counts, self._goal) for m in order]
+        self._shared = [m.bind_assemble() for m in own.modes if m.factor.shared and not shared]
+        self._launch = LAUNCH_SCANS * (len(order) > 1 or any(m.factor.hyper_df for m in order))
 
     def condition(self, bystanders: list[int]) -> None:
         """Take in the shared factors, and the clusters that are to stay as they are."""
@@ -133,8 +127,8 @@ class Proposal:
             if mode.shifts:
                 _require(mode.shift(True))
             mode.gather()
-            if mode.factor.autoregressive:
-                mode.coefficients(True)
+            if mode.propose_own:
+                mode.propose_own(True)
             _require(mode.draw_blocks() and mode.fit_prior(False))
 
     def weigh(self, given: list[int] | None = None) -> float:
@@ -170,7 +164,7 @@ class Proposal:
 
     def _last_scan(self, given: list[int] | None) -> float:
         """Draw or set the precisions. Returns the log density of doing so."""
-        current, result = self.population.sweep.components[0].factors, 0.0
+        current, result = self.population.sweep.components[0].modes, 0.0
         for mode in self._modes:
             if mode.shifts:
                 _require(mode.shift(given is None))
@@ -179,10 +173,11 @@ class Proposal:
             mode.gather()
             if given is not None:
                 rows = [0] if factor.shared else given
-                factor.value[:] = current[factor.mode].value[rows]
-                factor.coefficient[:] = current[factor.mode].coefficient[rows]
-            if factor.autoregressive:
-                result += mode.coefficients(given is None)
+                factor.value[:] = current[factor.mode].factor.value[rows]
+                for variable, array in mode.rows.items():
+                    array[:] = current[factor.mode].own_arrays()[variable][rows]
+            if mode.propose_own:
+                result += mode.propose_own(given is None)
             _require(mode.draw_blocks() if given is None else mode.assemble())
             result += self.components.score_precisions(factor.mode)
         return result + sum(mode.score_shifts() for mode in self._modes if mode.shifts)

@@ -39,10 +39,10 @@ def _covariances(state, cluster_set):
         shape = (front[0], 1 if structure.shared else front[1])
         precision = state.get(cluster_set.name(f"{mode}_precision"), np.ones(shape))
         # A birth-death trace pads its clusters with NaN. No unit points at those.
-        if structure.form == "full":
+        if structure.form.name == "full":
             precision = precision.reshape(*shape, size, size)
             factor = np.linalg.inv(np.where(np.isnan(precision), np.eye(size), precision))
-        elif structure.form == "ar1":
+        elif structure.form.name == "ar1":
             lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
             coefficient = np.nan_to_num(state[cluster_set.name(f"{mode}_ar_coefficient")])
             factor = coefficient.reshape(*shape, 1, 1) ** lags

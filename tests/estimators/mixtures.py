@@ -59,7 +59,7 @@ def moved(parameters, candidate, basis, steps):
     factors = []
     for old, structure, scaled in zip(covariances, *candidate[1:], candidate.scaled, strict=True):
         count = 1 if structure.shared else len(old)
-        new = [_moved_factor(factor, structure.form, scaled, take) for factor in old[:count]]
+        new = [_moved_factor(factor, structure.form.name, scaled, take) for factor in old[:count]]
         factors.append(np.broadcast_to(new, old.shape))
     return weights / weights.sum(), means + np.einsum("ct...,ti->ci...", shifts, basis), factors
 

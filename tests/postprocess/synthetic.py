@@ -137,18 +137,18 @@ def _factor(own, mode, sample, rng, noise):
     def around(*shape):
         return 0.2 * rng.normal(size=(lead[2], *shape)) + noise * rng.normal(size=(*lead, *shape))
 
-    if structure.form == "full":
+    if structure.form.name == "full":
         root = eye + np.tril(around(size, size))
         covariance = root @ root.swapaxes(-1, -2)
         variables = {name: ((*dims, dim, column_dim(dim)), np.linalg.inv(covariance))}
-    elif structure.form == "diagonal":
+    elif structure.form.name == "diagonal":
         variances = np.exp(around(size))
         covariance, variables = variances[..., None] * eye, {name: ((*dims, dim), 1 / variances)}
     else:
         scale = np.exp(around()) if own.scaled[mode] else np.ones(lead)
         variables = {name: (dims, 1 / scale)} if own.scaled[mode] else {}
         covariance = scale[..., None, None] * eye
-        if structure.form == "ar1":
+        if structure.form.name == "ar1":
             beta = np.tanh(0.5 + around())
             variables[own.name(f"{own.modes[mode]}_ar_coefficient")] = (dims, beta)
             lags = np.abs(np.subtract.outer(range(size), range(size)))

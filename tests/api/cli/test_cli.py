@@ -252,7 +252,7 @@ def test_the_demo_fits_the_spatial_model_at_the_likeliest_k():
     fit, birth_death = (km.load(f"kronmix-demo/{name}.nc") for name in ("fit", "birth-death"))
     assert fit.k == birth_death.k
     assert fit.layout.membership == birth_death.layout.membership == "spatial"
-    assert fit.layout.cluster_set(0).structures[0].form == "ar1"
+    assert fit.layout.cluster_set(0).structures[0].form.name == "ar1"
     assert len(table("kronmix-demo/labels.csv")) == 48
 
 

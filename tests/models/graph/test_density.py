@@ -44,7 +44,7 @@ def covariance(cluster_set, values, c):
         precision = values.get(cluster_set.name(f"{mode}_precision"))
         precision = np.array(1.0) if precision is None else precision[row]
         factor = np.linalg.inv(precision if precision.ndim == 2 else precision * np.eye(size))
-        if structure.form == "ar1":
+        if structure.form.name == "ar1":
             coefficient = values[cluster_set.name(f"{mode}_ar_coefficient")][row]
             factor = factor @ linalg.toeplitz(coefficient ** np.arange(size))
         factors.append(factor)

@@ -1,0 +1,38 @@
+"""The variables that describe a cluster set's normal components, as one table.
+
+A `ClusterSet` turns a row into a name and dims, with `name_of` and `dims_of`.
+"""
+
+from typing import NamedTuple
+
+MEANS = "means"
+
+
+class ModeVariable(NamedTuple):
+    """A variable that a mode may have, named `{mode}_{stem}`.
+
+    Attributes
+    ----------
+    by_cluster : whether each cluster has its own, unless the mode's covariance is shared.
+    n_axes : its number of axes along the mode; None for as many as the form's precision has.
+    identified : False if the table of convergence is to leave it out, as when its size depends on
+        how the modes split their scale.
+    """
+
+    stem: str
+    by_cluster: bool = True
+    n_axes: int | None = 0
+    identified: bool = True
+
+    def of(self, mode: object) -> str:
+        return f"{mode}_{self.stem}"
+
+
+PRECISION = ModeVariable("precision", n_axes=None, identified=False)
+PRECISION_RATE = ModeVariable("precision_rate", by_cluster=False, n_axes=None, identified=False)
+# Derived from the others for export. Convergence is judged on its distinct entries instead.
+COVARIANCE = ModeVariable("cov", n_axes=2, identified=False)
+# A mode of any form may have these. A form lists those of its own in `Form.variables`.
+OF_EVERY_FORM = (PRECISION, PRECISION_RATE, COVARIANCE)
+
+AR_COEFFICIENT = ModeVariable("ar_coefficient")

@@ -1,0 +1,73 @@
+"""Each covariance form in PyTensor: its own variables, and the root of its precision."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.schema import forms
+from ...data.schema.layout import ClusterSet
+from ...data.schema.variables import AR_COEFFICIENT, ModeVariable
+from ..priors.hyperparameters import ModePrior
+
+
+class FormGraph(ABC):
+    """One mode of a cluster set. `rows` is (k,), or () if the clusters share the mode's factor."""
+
+    def __init__(self, cluster_set: ClusterSet, mode: int, prior: ModePrior) -> None:
+        self.cluster_set, self.mode, self.prior = cluster_set, mode, prior
+        self.size = cluster_set.shape[mode]
+        self.rows = () if cluster_set.structures[mode].shared else (cluster_set.k,)
+
+    @abstractmethod
+    def root(self, precision: Any) -> Any:
+        """Declare the form's own variables, and give the precision's lower Cholesky factor.
+
+        `precision` is `{mode}_precision`, or ones if there is none. Returns (*rows, size, size).
+        """
+
+    def declare(self, variable: ModeVariable, distribution: Any, *parameters: Any) -> Any:
+        """A variable of the mode, with its name, dims and shape from the schema."""
+        cluster_set, mode = self.cluster_set, self.mode
+        dims, shape = cluster_set.dims_of(variable, mode), cluster_set.shape_of(variable, mode)
+        return distribution(
+            cluster_set.name_of(variable, mode), *parameters, dims=dims, shape=shape
+        )
+
+    def diagonal_root(self, precision: Any) -> Any:
+        """The root of a diagonal matrix, given its diagonal or one number for all of it."""
+        return pt.sqrt(precision).reshape((*self.rows, 1, -1)) * np.eye(self.size)
+
+
+class FullGraph(FormGraph):
+    def root(self, precision: Any) -> Any:
+        return pt.linalg.cholesky(precision)
+
+
+class DiagonalGraph(FormGraph):
+    def root(self, precision: Any) -> Any:
+        return self.diagonal_root(precision)
+
+
+class AutoregressiveGraph(FormGraph):
+    def root(self, precision: Any) -> Any:
+        # Each value less its regression on the next, rescaled.
+        size, coefficient = self.size, self.declare(AR_COEFFICIENT, pm.Uniform, -1, 1)
+        coefficient = coefficient[..., None, None]
+        innovations = np.eye(size) - coefficient * np.eye(size, k=-1)
+        spreads = pt.sqrt(1 - coefficient**2 * (np.arange(size) < size - 1))
+        return self.diagonal_root(precision) @ (innovations / spreads)
+
+
+GRAPHS = forms.FormRegistry[FormGraph](
+    "the PyMC declarations (models.graph.forms.GRAPHS)",
+    FormGraph,
+    {
+        forms.FULL: FullGraph,
+        forms.DIAGONAL: DiagonalGraph,
+        forms.SPHERICAL: DiagonalGraph,
+        forms.AR1: AutoregressiveGraph,
+    },
+)

@@ -1,0 +1,285 @@
+"""Each covariance form in a sweep: the state of one mode, and its draws.
+
+The `bind_` methods run once, and return what a sweep calls. So a form with kernels of its own
+costs a sweep no Python beyond those calls.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data.schema import forms
+from ...data.schema.layout import ClusterSet
+from ...data.schema.variables import AR_COEFFICIENT, PRECISION, PRECISION_RATE, ModeVariable
+from ...kernels.gibbs.ar_scale import N_TERMS, slide_coefficients
+from ...kernels.gibbs.precisions import (
+    FactorState,
+    ModeScatter,
+    assemble,
+    draw_precisions,
+    pool,
+    score_precisions,
+)
+from ...kernels.normal.density import Normals
+from ...kernels.runtime.compiled import bind, bind_leading
+from ...kernels.runtime.linalg import cholesky
+from ...kernels.runtime.random import Stream
+from ...kernels.unknown_k.split_merge import propose_coefficients
+from ...models.priors.hyperparameters import ModePrior
+
+# Changes the state, and returns False if a precision became singular to working precision.
+Move = Callable[..., bool]
+
+# Within (blocks, width, width), the entries of one number, of a diagonal and of a whole matrix.
+_FREE_ENTRIES = (np.s_[..., 0, 0, 0], np.s_[..., 0, 0], np.s_[..., 0, :, :])
+
+
+class Workspace(NamedTuple):
+    """What the modes of one cluster set have in common."""
+
+    stream: Stream
+    normals: Normals
+    mode_scatter: ModeScatter  # of the mode whose turn it is
+    work: np.ndarray  # (3, widest, widest)
+
+
+class FormSampler(ABC):
+    """One mode's precisions: Wishart blocks in `factor`, and any parameters of the form's own.
+
+    Arrays have a row per cluster. If the clusters share the mode's factor, it lives in row 0.
+    """
+
+    # Whether the kernels are to read `factor.coefficient` as that of an AR(1) correlation.
+    autoregressive = False
+
+    def __init__(
+        self, cluster_set: ClusterSet, mode: int, prior: ModePrior, space: Workspace
+    ) -> None:
+        self.cluster_set, self.mode, self.prior, self.space = cluster_set, mode, prior, space
+        self.structure, self.size = cluster_set.structures[mode], cluster_set.shape[mode]
+        scaled = cluster_set.scaled[mode]
+        self.factor = FactorState(
+            mode=mode,
+            n_blocks=prior.rate.shape[1],
+            width=prior.rate.shape[2],
+            scalar=self.structure.n_axes == 0,
+            autoregressive=self.autoregressive,
+            scaled=scaled,
+            shared=self.structure.shared,
+            df=prior.df.copy(),
+            rate=prior.rate.copy(),
+            hyper_df=prior.hyper_df if scaled else 0.0,
+            hyper_rate=prior.hyper_rate.copy(),
+            hyper=np.zeros(prior.hyper_rate.shape),
+            value=np.zeros(prior.rate.shape),
+            coefficient=np.zeros(cluster_set.k),
+        )
+
+    @abstractmethod
+    def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
+        """The state of the form's own variables. Those by cluster have k rows, even if shared."""
+
+    @abstractmethod
+    def reset_own(self) -> None:
+        """Put the form's own variables at the centre of their prior."""
+
+    @abstractmethod
+    def bind_assemble(self) -> Move:
+        """Writing the mode's precisions and roots in `normals` from the state."""
+
+    @abstractmethod
+    def bind_draw(self) -> Move:
+        """An update of all that the mode has by cluster, given `mode_scatter`. It assembles."""
+
+    @abstractmethod
+    def score(self) -> float:
+        """Log density of the Wishart blocks, under their conditional given `mode_scatter`."""
+
+    def bind_joint_draw(self, modes: Sequence["FormSampler"]) -> Move | None:
+        """An optional move ahead of the draw, which may also rescale one of the other modes."""
+        return None
+
+    def after_rescaling(self, move: Move) -> Move:
+        """A kernel that rescales `factor`, followed by whatever brings `normals` up to date."""
+        reassemble = self.bind_assemble()
+        return lambda *args: move(*args) and reassemble()
+
+    def views(self) -> dict[ModeVariable, np.ndarray]:
+        """The mode's variables as the model shapes them, as views of the state."""
+        factor, arrays = self.factor, {}
+        block: Any = _FREE_ENTRIES[self.structure.n_axes]
+        if factor.scaled:
+            arrays[PRECISION] = factor.value[block]
+        if factor.hyper_df:
+            arrays[PRECISION_RATE] = factor.hyper[block]
+        return {
+            variable: array[0, ...] if variable.by_cluster and factor.shared else array
+            for variable, array in (arrays | self.own_arrays()).items()
+        }
+
+    def reset(self) -> None:
+        """Put every variable at the centre of its prior."""
+        factor = self.factor
+        if factor.hyper_df:
+            factor.hyper[:] = factor.hyper_df * np.linalg.inv(factor.hyper_rate)
+        df = factor.df[:, None, None, None]
+        factor.value[:] = df * np.linalg.inv(factor.rate + factor.hyper) if factor.scaled else 1
+        self.reset_own()
+
+
+class BirthDeathSampler(FormSampler):
+    """A form whose clusters can also be born, split and merged."""
+
+    @abstractmethod
+    def bind_birth(self) -> Move:
+        """An independent draw from the prior, given an empty `mode_scatter`. It assembles."""
+
+    @abstractmethod
+    def bind_block_draw(self) -> Move:
+        """A draw of the Wishart blocks alone, whose density `score` gives. It assembles."""
+
+    @abstractmethod
+    def bind_proposal(self, carrier: FactorState) -> Callable[[bool], float] | None:
+        """A proposal of the form's own variables from `mode_scatter`; None if there are none.
+
+        It draws them if passed True, and returns the log of its density over their prior's.
+        `carrier` is the mode whose scale is drawn last.
+        """
+
+
+class WishartSampler(BirthDeathSampler):
+    """A full, diagonal or spherical precision, which is its Wishart blocks and no more."""
+
+    def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
+        return {}
+
+    def reset_own(self) -> None:
+        pass
+
+    def bind_assemble(self) -> Move:
+        return bind(assemble, self.factor, self.space.normals)
+
+    def bind_draw(self) -> Move:
+        return _bind_draw(self.factor, self.space)
+
+    def score(self) -> float:
+        return score_precisions(self.factor, *self.space[1:])
+
+    def after_rescaling(self, move: Move) -> Move:
+        return move  # the kernels assemble this form themselves
+
+    def bind_birth(self) -> Move:
+        # Under a flat density, even the slice sampler of a coefficient forgets where it was.
+        return self.bind_draw()
+
+    def bind_block_draw(self) -> Move:
+        return _bind_draw(self.factor._replace(autoregressive=False), self.space)
+
+    def bind_proposal(self, carrier: FactorState) -> Callable[[bool], float] | None:
+        return None
+
+
+class AutoregressiveSampler(WishartSampler):
+    """One scale times the inverse of an AR(1) correlation."""
+
+    autoregressive = True
+
+    def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
+        return {AR_COEFFICIENT: self.factor.coefficient}
+
+    def reset_own(self) -> None:
+        self.factor.coefficient[:] = 0.0
+
+    def bind_joint_draw(self, modes: Sequence[FormSampler]) -> Move | None:
+        candidates = [self] if self.factor.scaled else modes
+        carriers = [one for one in candidates if self._can_trade_with(one.factor)]
+        if not carriers:
+            return None
+        carrier, (stream, normals, mode_scatter, _) = carriers[-1], self.space
+        arrays = (self.factor, carrier.factor, normals, mode_scatter, self._terms())
+        return carrier.after_rescaling(bind(slide_coefficients, stream.handle, *arrays))
+
+    def bind_proposal(self, carrier: FactorState) -> Callable[[bool], float]:
+        factor, space = self.factor, self.space
+        trades = not factor.scaled and self._can_trade_with(carrier)
+        given = (carrier if trades else factor, self.size, space.mode_scatter, self._terms())
+        return bind_leading(propose_coefficients, space.stream.handle, factor, *given, True)
+
+    def _can_trade_with(self, carrier: FactorState) -> bool:
+        return carrier.scaled and (self.factor.shared or not carrier.shared)
+
+    def _terms(self) -> np.ndarray:
+        return np.zeros((self.cluster_set.k, N_TERMS))
+
+
+class CorrelationSampler(FormSampler):
+    """One scale times the inverse of any correlation matrix, for a form that has no kernels."""
+
+    @abstractmethod
+    def inverse_correlation(self, row: int) -> np.ndarray:
+        """(size, size), from a row of the form's own variables."""
+
+    @abstractmethod
+    def draw_own(self, row: int, count: float, scatter: np.ndarray) -> None:
+        """Update a row of the form's own variables, with `space.stream.rng`.
+
+        `scatter` (size, size) is that of `count` vectors whose covariance is the correlation.
+        """
+
+    def bind_assemble(self) -> Move:
+        return self._assemble
+
+    def bind_draw(self) -> Move:
+        def draw() -> bool:
+            series = self.space.mode_scatter.series
+            for row, scatter in enumerate(self._scatters()):
+                self.draw_own(row, series[row], self.factor.value[row].item() * scatter)
+            stream, normals, _, work = self.space
+            regular = draw_precisions(stream.handle, self.factor, normals, self._whitened(), work)
+            return regular and self._assemble()
+
+        return draw
+
+    def score(self) -> float:
+        return score_precisions(self.factor, self.space.normals, self._whitened(), self.space.work)
+
+    def _scatters(self) -> np.ndarray:
+        """The whole scatter matrix of each row."""
+        rows = pool(self.factor, self.space.mode_scatter)
+        lower = self.space.mode_scatter.scatter[:rows, : self.size, : self.size]
+        return np.tril(lower) + np.tril(lower, -1).mT
+
+    def _whitened(self) -> ModeScatter:
+        """A scatter that says of a spherical precision what the data say of the scale."""
+        scatters, (series, scatter) = self._scatters(), self.space.mode_scatter
+        whitened = np.zeros_like(scatter)
+        for row, one in enumerate(scatters):
+            whitened[row, 0, 0] = np.sum(self.inverse_correlation(row) * one)
+        return ModeScatter(series, whitened)
+
+    def _assemble(self) -> bool:
+        normals, size = self.space.normals, self.size
+        for c, precision in enumerate(normals.precisions[self.mode]):
+            row = 0 if self.factor.shared else c
+            precision[:size, :size] = self.factor.value[row].item() * self.inverse_correlation(row)
+            if not cholesky(precision, normals.roots[self.mode, c], size):
+                return False
+        return True
+
+
+def _bind_draw(factor: FactorState, space: Workspace) -> Move:
+    return bind(draw_precisions, space.stream.handle, factor, *space[1:])
+
+
+SAMPLERS = forms.FormRegistry[FormSampler](
+    "the Gibbs samplers (samplers.gibbs.forms.SAMPLERS)",
+    FormSampler,
+    {
+        forms.FULL: WishartSampler,
+        forms.DIAGONAL: WishartSampler,
+        forms.SPHERICAL: WishartSampler,
+        forms.AR1: AutoregressiveSampler,
+    },
+)
