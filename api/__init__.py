@@ -24,7 +24,7 @@ _HOMES = {
     "load": ".postprocess.results.loading",
     "marginal_likelihood": "._evidence",
     "moran": ".postprocess.summaries.moran",
-    "psrf": ".postprocess.checks.convergence",
+    "psrf": ".postprocess.results.psrf",
     "read_table": ".data.readers.tables",
     "sample": "._sample",
 }

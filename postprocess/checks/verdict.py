@@ -1,6 +1,6 @@
 """Whether the chains converged, in plain words and with what to do if not."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
     text: str
 
 
-class Judged:
+class Judged(ABC):
     """Gives a sampled result its diagnostics, from the table and the verdict that it computes."""
 
     @cached_property

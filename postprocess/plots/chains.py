@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...data.errors import DataError
+from ..base.kinds import Sampled
 from ..checks.convergence import scalar_draws
-from ..results.clustering import Clustering
 from ..trace.memory import evenly_spaced
 from .canvas import SMALL, Canvas, line_keys, plain, sampled
 from .style import FAINT, INK, cluster_names, look
@@ -27,7 +27,7 @@ class ScalarTrace(NamedTuple):
     clusters: Sequence[int] | None = None
 
 
-def switching(fit: Clustering, canvas: Canvas, wave: Any) -> Any:
+def switching(fit: Sampled, canvas: Canvas, wave: Any) -> Any:
     """The weights and one mean, as sampled and as relabelled."""
     at = WaveView.of(fit, wave)
     sides = [_telling_series(fit, at, relabelled) for relabelled in (False, True)]
@@ -45,7 +45,7 @@ def switching(fit: Clustering, canvas: Canvas, wave: Any) -> Any:
     return canvas.target
 
 
-def traces(fit: Clustering, canvas: Canvas, parameters: Any) -> Any:
+def traces(fit: Sampled, canvas: Canvas, parameters: Any) -> Any:
     """One trace for each named scalar."""
     chosen = _named_series(fit, parameters)
     axes = canvas.grid(len(chosen), min(2, len(chosen)), 1.7, extra=0.5)
@@ -56,7 +56,7 @@ def traces(fit: Clustering, canvas: Canvas, parameters: Any) -> Any:
     return canvas.target
 
 
-def posterior(fit: Clustering, canvas: Canvas, parameters: Any, wave: Any) -> Any:
+def posterior(fit: Sampled, canvas: Canvas, parameters: Any, wave: Any) -> Any:
     """Histograms of named scalars, or of the weights, one mean and the model's own scalars."""
     at = WaveView.of(fit, wave)
     cluster_set = fit.layout.cluster_set(at.position)
@@ -137,7 +137,7 @@ def _histogram(ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
     ax.stairs(counts / counts.max(), edges, **style)
 
 
-def _telling_series(fit: Clustering, wave: WaveView, relabelled: bool) -> list[ScalarTrace]:
+def _telling_series(fit: Sampled, wave: WaveView, relabelled: bool) -> list[ScalarTrace]:
     """The weights, and the means of the cell that tells the clusters apart best."""
     shares = fit.draws("shares", relabelled=relabelled).sel(cluster=list(wave.names)).values
     shares = shares[:, :, wave.position] if shares.ndim == 4 else shares
@@ -161,7 +161,7 @@ def _telling_series(fit: Clustering, wave: WaveView, relabelled: bool) -> list[S
     ]
 
 
-def _dependence_series(fit: Clustering, wave: WaveView) -> list[ScalarTrace]:
+def _dependence_series(fit: Sampled, wave: WaveView) -> list[ScalarTrace]:
     """The parameters of dependence over occasions and over the map, where the model has them."""
     cluster_set, draws = fit.layout.cluster_set(wave.position), fit._draws.posterior
     names = [cluster_set.name(f"{mode}_ar_coefficient") for mode in cluster_set.modes]
@@ -173,7 +173,7 @@ def _dependence_series(fit: Clustering, wave: WaveView) -> list[ScalarTrace]:
     ]
 
 
-def _named_series(fit: Clustering, parameters: Any) -> list[ScalarTrace]:
+def _named_series(fit: Sampled, parameters: Any) -> list[ScalarTrace]:
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     if not 0 < len(names) <= MOST_SCALARS:
         raise DataError(f"parameters has {len(names)} names. Give from 1 to {MOST_SCALARS}.")

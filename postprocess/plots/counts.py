@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
-from ..results.birth_death_run import BirthDeathRun
+from ..base.kinds import OverK
 from .canvas import SMALL, Canvas
 from .chains import ScalarTrace, draw_trace, thinned
 from .style import FAINT, GREY, INK
@@ -12,7 +12,7 @@ from .style import FAINT, GREY, INK
 _NAMES = {"k": "occupied clusters", "n_components": "with empty ones"}
 
 
-def posterior(run: BirthDeathRun, canvas: Canvas) -> Any:
+def posterior(run: OverK, canvas: Canvas) -> Any:
     """Bars for the occupied clusters, beside bars that count the empty ones as well."""
     ax, occupied, every = canvas.single(3.2), run.k_posterior, run.n_components_posterior
     keys = [
@@ -30,7 +30,7 @@ def posterior(run: BirthDeathRun, canvas: Canvas) -> Any:
     return ax
 
 
-def autocorrelation(run: BirthDeathRun, canvas: Canvas, lags: int) -> Any:
+def autocorrelation(run: OverK, canvas: Canvas, lags: int) -> Any:
     """A number that never changed has no autocorrelation, and the legend says so."""
     table = run.autocorrelation(lags)
     ax, keys = canvas.single(2.8), []
@@ -46,7 +46,7 @@ def autocorrelation(run: BirthDeathRun, canvas: Canvas, lags: int) -> Any:
     return ax
 
 
-def traces(run: BirthDeathRun, canvas: Canvas) -> Any:
+def traces(run: OverK, canvas: Canvas) -> Any:
     """Every scalar that means the same whatever the number of clusters."""
     scalars = run._scalars
     axes = canvas.grid(len(scalars), 2, 1.7, extra=0.5)

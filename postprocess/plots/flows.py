@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from ...data.errors import DataError
-from ..results.result import Result
+from ..base.result import Result
 from .canvas import WIDTH, Canvas, area_keys, name_room, name_ticks, plain, sampled
 from .style import cluster_names, look
 from .waves import own_clusters

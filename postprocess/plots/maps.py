@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
 from scipy import sparse
 
-from ..results.result import Result
+from ..base.result import Result
 from .canvas import Canvas, area_keys, line_keys, plain, sampled
 from .geography import Geography
 from .names import name_points

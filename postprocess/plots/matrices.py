@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from ...data.schema.structures import Structure
-from ..results.result import Result
+from ..base.result import Result
 from .canvas import SMALL, WIDTH, Canvas, area_keys, name_room, name_ticks, plain, sampled, tidy
 from .style import cluster_names, look
 from .waves import WaveView, by_cluster_set

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from ...data.errors import DataError
 from ...data.ids import listing, locate
-from ..results.result import Result
+from ..base.result import Result
 from .canvas import WIDTH, Canvas, line_keys, name_room, name_ticks, places_along, plain, sampled
 from .style import FAINT, cluster_names, look
 from .waves import by_cluster_set, occupied, own_clusters, standard_scale

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from ...data.errors import DataError
-from ..results.em_fit import EMFit
+from ..base.kinds import Estimated
 from .canvas import Canvas
 from .style import FAINT, GREY, INK, LINES, MARKERS
 
@@ -16,7 +16,7 @@ MOST_NAMED = 6
 _CRITERIA = ("bic", "aic", "icl")
 
 
-def criterion_curves(fit: EMFit, canvas: Canvas, criterion: str | None) -> Any:
+def criterion_curves(fit: Estimated, canvas: Canvas, criterion: str | None) -> Any:
     """A curve over k for each covariance model. Colour stays with clusters, so these are grey."""
     criterion = fit.settings.get("criterion", "bic") if criterion is None else criterion
     if criterion not in _CRITERIA:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from ..results.result import Result
+from ..base.result import Result
 from ..trace.axes import DEVIANT
 from ..trace.memory import evenly_spaced
 from .canvas import WIDTH, Canvas, area_keys, line_keys, name_room, name_ticks, plain, sampled

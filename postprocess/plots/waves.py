@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..results.result import Result
+from ..base.result import Result
 from ..trace.memory import evenly_spaced
 from .canvas import plain
 from .style import cluster_names

@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
+from ..base.kinds import Estimated, OverK, Sampled
+from ..base.result import Result
 from ..files.netcdf import FilePath, replacing
 from ..plots.accessors import BirthDeathPlots, EMPlots, Plots, PosteriorPlots
 from ..plots.geography import find_geography
-from ..results.birth_death_run import BirthDeathRun
-from ..results.clustering import Clustering
-from ..results.em_fit import EMFit
-from ..results.result import Result
 from . import tables
 from .figures import Picture, picture
 from .tables import ReportTable
@@ -43,7 +41,7 @@ def write_report(
     where: Any = None,
     neighbors: Any = None,
     overwrite: bool = True,
-    run: BirthDeathRun | None = None,
+    run: OverK | None = None,
     notes: Sequence[str] = (),
     reword: Callable[[str], str] = str,
 ) -> Path:
@@ -54,7 +52,7 @@ def write_report(
     """
     with replacing(path, overwrite=overwrite) as draft:
         fit, notes = result, list(notes)
-        if isinstance(result, BirthDeathRun):
+        if isinstance(result, OverK):
             # With no cluster likeliest, all units are deviant and there is nothing to select.
             run, fit = result, result.select() if result.k else None
         sections, verdicts = [], []
@@ -80,11 +78,11 @@ def write_report(
 
 def summary(result: Any) -> str:
     """A few lines of HTML without plots, for a notebook cell."""
-    if isinstance(result, BirthDeathRun):
+    if isinstance(result, OverK):
         headline, table = tables.run_headline(result), tables.counts(result)
     else:
         headline = tables.headline(result)
-        table = tables.clusters(result, intervals=isinstance(result, Clustering), letters=40)
+        table = tables.clusters(result, intervals=isinstance(result, Sampled), letters=40)
     return _template("summary.html").render(
         headline=f"{type(result).__name__}: {headline}",
         verdicts=[_verdict(result)],
@@ -109,10 +107,10 @@ def _verdict(result: Any, about: str = "") -> Notice:
     return Notice(result.converged, result.verdict, about)
 
 
-def _number_of_clusters(run: BirthDeathRun) -> Section:
+def _number_of_clusters(run: OverK) -> Section:
     plots = BirthDeathPlots(run, Figure)
     rates = {f"iterations that changed {name}": f"{r:.1%}" for name, r in run.change_rates.items()}
-    settings = {"chains": run._posterior.sizes["chain"]} | run.settings | rates
+    settings = {"chains": run._scalars.sizes["chain"]} | run.settings | rates
     return Section(
         "Number of clusters",
         [
@@ -129,7 +127,7 @@ def _number_of_clusters(run: BirthDeathRun) -> Section:
 
 
 def _sections(fit: Any, where: Any, neighbors: Any) -> Iterator[Section]:
-    sampled = isinstance(fit, Clustering)
+    sampled = isinstance(fit, Sampled)
     plots: Any = (PosteriorPlots if sampled else EMPlots)(fit, Figure)
     yield Section("Clusters", list(_clusters(fit, plots, where, neighbors)))
     yield Section(
@@ -158,7 +156,7 @@ def _clusters(
     maps = []
     if where is not None or neighbors is not None or find_geography(fit.labels, None, None):
         maps.append(picture("The clusters on a map", plots.map, where, neighbors=neighbors))
-    yield tables.clusters(fit, intervals=isinstance(fit, Clustering))
+    yield tables.clusters(fit, intervals=isinstance(fit, Sampled))
     yield picture("Mean profiles of the clusters", plots.means)
     yield from maps
     if fit.layout.wave_dim is not None:
@@ -166,7 +164,7 @@ def _clusters(
         yield tables.transitions(fit)
 
 
-def _convergence(fit: Clustering, plots: PosteriorPlots) -> Section:
+def _convergence(fit: Sampled, plots: PosteriorPlots) -> Section:
     table = fit.psrf()
     worst = tables.worst_first(table).index[:WORST_TRACES]
     return Section(
@@ -179,6 +177,6 @@ def _convergence(fit: Clustering, plots: PosteriorPlots) -> Section:
     )
 
 
-def _selection(fit: EMFit, plots: EMPlots) -> Section:
+def _selection(fit: Estimated, plots: EMPlots) -> Section:
     curves = picture("The criterion of each candidate", plots.bic) if len(fit.table) > 1 else None
     return Section("Choice of model", [curves, tables.candidates(fit.table)])

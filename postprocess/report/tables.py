@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..base.kinds import OverK
+from ..base.result import Result
 from ..checks.verdict import FEWEST_EFFECTIVE, MOST_R_HAT
 from ..plots.style import cluster_names, look
-from ..results.birth_death_run import BirthDeathRun
-from ..results.result import Result
 from ..trace.axes import DEVIANT
 
 MOST_ROWS = 500
@@ -100,13 +100,13 @@ def headline(fit: Result) -> str:
     return f"{fit._draws.n_units:,} units in {clusters} {noun}{deviant}{waves}"
 
 
-def run_headline(run: BirthDeathRun) -> str:
+def run_headline(run: OverK) -> str:
     """A birth-death run in one sentence."""
     chance, noun = run.k_posterior.max(), "cluster" if run.k == 1 else "clusters"
     return f"{len(run.data):,} units, most likely in {run.k} {noun} (probability {chance:.2f})"
 
 
-def counts(run: BirthDeathRun) -> ReportTable:
+def counts(run: OverK) -> ReportTable:
     """The posterior of the number of clusters, over the numbers that were visited."""
     table = pd.concat([run.k_posterior, run.n_components_posterior], axis=1).fillna(0.0)
     rows = [

@@ -14,16 +14,18 @@ from ...data.checks import check_count
 from ...data.errors import ClusteringWarning, DataError, warn
 from ...data.schema.layout import Layout
 from ...data.schema.traces import as_trace
+from ..base.kinds import OverK
+from ..base.result import unit_in_words
 from ..checks.birth_death_verdict import judge_run, leaning
 from ..checks.convergence import scalar_table
-from ..checks.verdict import Judged, Verdict
+from ..checks.verdict import Verdict
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..trace.axes import unit_coords
 from ..trace.birth_death_draws import CLUSTERS, given_k, log_density_over_k
 from ..trace.draws import ALLOCATIONS, SUMMARIES, read_layout
 from ..trace.memory import evenly_spaced
 from .clustering import Clustering
-from .presentable import Presentable, unit_in_words
+from .presentable import Presentable
 
 if TYPE_CHECKING:
     from ..plots.accessors import BirthDeathPlots
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 _GROUPS = ("posterior", "sample_stats", CLUSTERS, ALLOCATIONS, "observed_data", "constant_data")
 
 
-class BirthDeathRun(Presentable, Judged):
+class BirthDeathRun(OverK, Presentable):
     """What `km.birth_death` returns.
 
     Here `k` counts the clusters that hold a unit, and `n_components` the empty ones as well.

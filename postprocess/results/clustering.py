@@ -10,8 +10,9 @@ import xarray as xr
 from ...data.checks import check_count
 from ...data.errors import DataError
 from ...data.schema import traces
+from ..base.kinds import Sampled
 from ..checks.convergence import psrf_table
-from ..checks.verdict import Judged, Verdict, judge
+from ..checks.verdict import Verdict, judge
 from ..relabel.relabelling import as_sampled, check_method, relabelled
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..summaries.paths import likeliest_paths
@@ -19,13 +20,13 @@ from ..summaries.quantities import Quantities, Reduction
 from ..trace.draws import Draws
 from ..trace.memory import check_size, pieces
 from ..trace.parameters import Parameters, fix_scale
-from .result import Result
+from .presentable import Presentable
 
 if TYPE_CHECKING:
     from ..plots.accessors import PosteriorPlots
 
 
-class Clustering(Result, Judged):
+class Clustering(Sampled, Presentable):
     """A posterior with one numbering of its clusters, and all that follows from it.
 
     It warns if the chains have not converged, or if the data do not support a part of the fit.

@@ -13,12 +13,13 @@ import xarray as xr
 from ...data.errors import DataError, warn
 from ...data.schema.layout import Layout, column_dim
 from ...data.schema.traces import constant_data
+from ..base.kinds import Estimated
 from ..relabel.relabelling import relabelled
 from ..summaries.quantities import Quantities, Reduction
 from ..trace.draws import Draws
 from ..trace.factors import invert
 from ..trace.parameters import fix_scale
-from .result import Result
+from .presentable import Presentable
 
 if TYPE_CHECKING:
     from ..plots.accessors import EMPlots
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 SELECTION = "selection"
 
 
-class EMFit(Result):
+class EMFit(Estimated, Presentable):
     """What `km.em` returns: the best mixture that it found, and the table of all candidates.
 
     Examples

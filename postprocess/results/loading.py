@@ -1,17 +1,14 @@
 """Saved results, read back as the kind of result that they were."""
 
-from importlib import import_module
 from typing import Any
 
 from ...data.errors import DataError
 from ..files.netcdf import FilePath, damaged, read_groups
+from .birth_death_run import BirthDeathRun
+from .clustering import Clustering
+from .em_fit import EMFit
 
-# A file's kind is the `_KIND` of a class, which is also its name; this is the module of each.
-KINDS = {
-    "BirthDeathRun": ".birth_death_run",
-    "Clustering": ".clustering",
-    "EMFit": ".em_fit",
-}
+KINDS: dict[str, Any] = {kind._KIND: kind for kind in (BirthDeathRun, Clustering, EMFit)}
 
 
 def load(path: FilePath) -> Any:
@@ -45,8 +42,7 @@ def load(path: FilePath) -> Any:
             f"{str(path)!r} holds a {kind!r}, which is not a result that this kronmix can load. "
             "Give a file that save wrote, or upgrade kronmix."
         )
-    result = getattr(import_module(KINDS[kind], __package__), kind)
     try:
-        return result._from_groups(groups)
+        return KINDS[kind]._from_groups(groups)
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from error

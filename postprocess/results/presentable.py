@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import xarray as xr
 
-from ...data.schema.layout import ClusterSet
 from ..files.netcdf import FilePath, write_groups
 
 
@@ -76,9 +75,3 @@ class Presentable:
         from ..report.page import summary
 
         return summary(self)
-
-
-def unit_in_words(cluster_set: ClusterSet) -> str:
-    """The size and the covariance code of each mode."""
-    modes = zip(cluster_set.modes, cluster_set.shape, cluster_set.covariance, strict=True)
-    return " x ".join(f"{size} {mode} ({code})" for mode, size, code in modes)

@@ -13,7 +13,7 @@ from ..trace.scoring import Scorer
 from .quantities import Reduction
 
 
-class _Gaps:
+class _MissingCells:
     """The missing cells of some units at one wave, as one flat list."""
 
     def __init__(self, scorer: Scorer, wave: int) -> None:
@@ -72,7 +72,7 @@ def _whole_units(
 
 def _batches(
     draws: Draws, results: list[np.ndarray], copies: int
-) -> Iterator[tuple[Scorer, list[tuple[int, _Gaps, np.ndarray, tuple]]]]:
+) -> Iterator[tuple[Scorer, list[tuple[int, _MissingCells, np.ndarray, tuple]]]]:
     """Batches of incomplete units, small enough to hold `copies` values of each cell.
 
     Each wave that has gaps comes with its flattened result and the gaps' places in it.
@@ -84,7 +84,7 @@ def _batches(
         scorer = draws.scorer(units)
         waves = []
         for wave, result in enumerate(results):
-            gaps = _Gaps(scorer, wave)
+            gaps = _MissingCells(scorer, wave)
             if len(gaps.unit):
                 flat = result.reshape(len(result), draws.n_units, -1)
                 waves.append((wave, gaps, flat, (units[gaps.unit], gaps.cell)))

@@ -59,7 +59,7 @@ def label_draws(draws: Draws, wave: int, most: int) -> np.ndarray:
 
 def least_loss(labels: np.ndarray, loss: str, prob: float) -> xr.Dataset:
     """The estimate and its ball, from draws (draw, unit) in which deviant units have -1."""
-    search = _Search(labels, loss)
+    search = _Descent(labels, loss)
     effort = min(1.0, MOST_LABELS / 4 / labels.size)
     candidates = labels[evenly_spaced(len(labels), int(4 + effort * CANDIDATES))]
     starts = sorted(candidates, key=search.expected_loss)[: int(1 + effort * STARTS)]
@@ -97,7 +97,7 @@ def _by_size(labels: np.ndarray) -> np.ndarray:
     return result
 
 
-class _Search:
+class _Descent:
     """Local search on the tables of overlaps with each draw. No unit is compared with another."""
 
     def __init__(self, labels: np.ndarray, loss: str) -> None:

@@ -55,7 +55,7 @@ class BirthDeathRunner:
         else:
             population.sweep = population.sweep_of(self.k_start[watch.chain])
             start(population.sweep, self.proposer)
-        recorder = _Recorder(self, population, saved or {"done": np.array(0)})
+        recorder = _DrawKeeper(self, population, saved or {"done": np.array(0)})
         going, sizes = True, _sizes(population)
         while going and recorder.done < self.tune + self.draws:
             population.sweep.membership.tuning = recorder.done < self.tune
@@ -85,7 +85,7 @@ def widened(draws: np.ndarray, width: int) -> np.ndarray:
     return result
 
 
-class _Recorder:
+class _DrawKeeper:
     """Keeps the occupied clusters of each draw. Deviant units are labelled -1."""
 
     def __init__(self, runner: BirthDeathRunner, population: Population, saved: Record) -> None:

@@ -1,5 +1,6 @@
 """What every fitted mixture can tell. An EM fit is a posterior of one draw."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
@@ -11,7 +12,7 @@ import xarray as xr
 from ...data.checks import check_count
 from ...data.errors import DataError
 from ...data.ids import listing, locate
-from ...data.schema.layout import Layout, column_dim
+from ...data.schema.layout import ClusterSet, Layout, column_dim
 from ...data.schema.traces import as_trace
 from ...kernels.runtime.random import Stream
 from ..checks.cautions import cautions
@@ -23,10 +24,9 @@ from ..trace.axes import DEVIANT, Axes
 from ..trace.draws import Draws, observed_waves
 from ..trace.memory import check_size
 from ..trace.scoring import Scorer, log_mean_density
-from .presentable import Presentable, unit_in_words
 
 
-class Result(Presentable):
+class Result(ABC):
     """The vocabulary that `Clustering` and `EMFit` share.
 
     Clusters are numbered from 0, largest first, and -1 is the deviant component. Parameters are
@@ -48,6 +48,11 @@ class Result(Presentable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_groups, (self._draws.groups,)
+
+    @property
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What the method recorded of its run, such as the seed."""
 
     @property
     def layout(self) -> Layout:
@@ -309,3 +314,9 @@ class Result(Presentable):
 def _likeliest(membership: xr.DataArray) -> xr.DataArray:
     labels = membership["cluster"].values[membership.values.argmax(axis=-1)]
     return membership.isel(cluster=0, drop=True).copy(data=labels).rename("labels")
+
+
+def unit_in_words(cluster_set: ClusterSet) -> str:
+    """The size and the covariance code of each mode."""
+    modes = zip(cluster_set.modes, cluster_set.shape, cluster_set.covariance, strict=True)
+    return " x ".join(f"{size} {mode} ({code})" for mode, size, code in modes)
