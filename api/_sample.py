@@ -18,9 +18,9 @@ from .models.mixture import Mixture
 from .postprocess.results.clustering import Clustering
 from .runs.chains import Run, check_memory
 from .runs.trace import earlier_records, trace_groups
+from .samplers.gibbs.starts import start
 from .samplers.gibbs.sweep import Sweep
 from .samplers.runs.chain import UNIT_AXES, ChainRunner
-from .samplers.runs.starts import start
 from .samplers.runs.summaries import choose_anchors
 from .samplers.runs.watch import Watch
 from .samplers.steps import gibbs_steps

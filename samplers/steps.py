@@ -12,9 +12,9 @@ from ..data.checks import check_count
 from ..data.errors import DataError
 from ..kernels.runtime.random import Stream
 from ..models.graph.declare import declared_in
+from .gibbs.starts import start
 from .gibbs.sweep import Sweep
 from .points import codec
-from .runs.starts import start
 
 Point = dict[str, np.ndarray]
 

@@ -39,7 +39,7 @@ class FactorDraws:
         return np.diag_indices(int(with_scale))  # type: ignore[return-value]
 
 
-class Diagonal(FactorDraws):
+class DiagonalDraws(FactorDraws):
     @cached_property
     def scale(self) -> np.ndarray:
         return (1.0 / self.precision).mean(axis=-1)
@@ -52,7 +52,7 @@ class Diagonal(FactorDraws):
         return np.diag_indices(self.size)  # type: ignore[return-value]
 
 
-class Full(FactorDraws):
+class FullDraws(FactorDraws):
     def __init__(self, precision: np.ndarray, size: int) -> None:
         super().__init__(precision, size)
         self.band = size - 1
@@ -75,7 +75,7 @@ class Full(FactorDraws):
         return np.triu_indices(self.size)
 
 
-class Autoregressive(FactorDraws):
+class AutoregressiveDraws(FactorDraws):
     def __init__(self, precision: np.ndarray, size: int, coefficient: np.ndarray) -> None:
         super().__init__(precision, size)
         self.coefficient, self.band = coefficient, min(1, size - 1)

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from ...data.errors import DataError
 from ...data.schema.layout import ClusterSet, Layout, column_dim
-from .factors import Autoregressive, Diagonal, FactorDraws, Full, Selection
+from .factors import AutoregressiveDraws, DiagonalDraws, FactorDraws, FullDraws, Selection
 from .memory import pieces
 
 EVERY = slice(None)
@@ -51,18 +51,20 @@ class ClusterDraws:
         name = cluster_set.name(f"{cluster_set.modes[mode]}_precision")
         dims = posterior[name].dims if name in posterior else ()
         if column_dim(dim) in dims:
-            return Full(
+            return FullDraws(
                 stacked(posterior, name, cluster_set.cluster_dim, dim, column_dim(dim)), size
             )
         if dim in dims:
-            return Diagonal(stacked(posterior, name, cluster_set.cluster_dim, dim), size)
+            return DiagonalDraws(stacked(posterior, name, cluster_set.cluster_dim, dim), size)
         precision = np.ones((len(self.means), 1))
         if cluster_set.scaled[mode]:
             precision = stacked(posterior, name, cluster_set.cluster_dim)
         if cluster_set.structures[mode].form.name != "ar1":
             return FactorDraws(precision, size)
         name = cluster_set.name(f"{cluster_set.modes[mode]}_ar_coefficient")
-        return Autoregressive(precision, size, stacked(posterior, name, cluster_set.cluster_dim))
+        return AutoregressiveDraws(
+            precision, size, stacked(posterior, name, cluster_set.cluster_dim)
+        )
 
     def entries(
         self, mode: int, rows: np.ndarray, columns: np.ndarray, draws: Selection = EVERY

@@ -14,8 +14,8 @@ from pymc.model.transform.conditioning import remove_value_transforms
 
 from ...models.graph.declare import declare
 from ...models.mixture import Mixture
+from ..gibbs.starts import Proposer, start
 from ..steps import GibbsStep, Point
-from .starts import Proposer, start
 from .summaries import RunningSummaries
 from .watch import Record, Watch, restored_rng, rng_state
 

@@ -7,8 +7,8 @@ import numpy as np
 from ...kernels.runtime.random import Stream
 from ...models.mixture import Mixture
 from ..gibbs.membership import DirichletMembership, Membership
+from ..gibbs.starts import Proposer, start
 from ..runs.chain import section
-from ..runs.starts import Proposer, start
 from ..runs.summaries import RunningSummaries
 from ..runs.watch import Record, Watch, restored_rng, rng_state
 from .iteration import BirthDeath, Moves

@@ -13,8 +13,8 @@ import kronmix as km
 from kronmix.kernels.runtime import threads
 from kronmix.kernels.runtime.random import Stream
 from kronmix.samplers import AllocationStep, ComponentStep, GibbsStep, MembershipStep
+from kronmix.samplers.gibbs.starts import start
 from kronmix.samplers.gibbs.sweep import Sweep
-from kronmix.samplers.runs.starts import start
 from studies.designs import accuracy, separated, with_gaps
 from tests.samplers.problems import PROBLEMS
 

@@ -17,7 +17,7 @@ import pytest
 import xarray as xr
 
 import kronmix as km
-from kronmix.samplers.runs import starts
+from kronmix.samplers.gibbs import starts
 from kronmix.samplers.runs.watch import Watch
 from studies.designs import separated, with_gaps
 

@@ -20,8 +20,8 @@ from ...data.scales import cell_centre, variable_spread
 from ...data.schema.layout import ClusterSet, Layout
 from ...kernels.runtime.random import Stream
 from ...models.mixture import ClusterModel, Mixture, own_groups
-from ..gibbs.components import Components
-from ..gibbs.sweep import Sweep
+from .components import Components
+from .sweep import Sweep
 
 # Takes values (unit, *modes), the clusters, known classes or None, and a generator. Gives labels.
 Proposer = Callable[
