@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,8 @@ from .models.mixture import Mixture, as_prior, specify
 from .models.priors.stated import Prior
 from .postprocess.results.birth_death_run import BirthDeathRun
 from .runs.birth_death_trace import run_groups
-from .runs.chains import Run, check_memory
+from .runs.chains import Run
+from .runs.machine import check_memory
 from .samplers.runs.summaries import choose_anchors
 from .samplers.unknown_k.chain import BirthDeathRunner
 from .samplers.unknown_k.iteration import BirthDeath, Moves
@@ -105,7 +106,12 @@ def birth_death(
         check_count("k_max", k_max, 2),
         _moves(k_rate, birth_rate, virtual_time, split_merge),
     )
-    mixture = state_mixture(data, k_max, moves.k_rate, covariance, neighbors, prior, deviant)
+
+    def readings() -> Iterator[Mixture]:
+        """What the call means today, then under any other defaults that a release had."""
+        yield state_mixture(data, k_max, moves.k_rate, covariance, neighbors, prior, deviant)
+
+    mixture = run.mixture_among(readings())
     starts = _starts(k_start, min(k_max, mixture.n_units), run.chains)
 
     by_unit, others, seconds = _probe(mixture, moves, run.chains * run.draws)

@@ -1,7 +1,9 @@
-"""`km.sample`: `pm.sample` with our steps, good starts, and a relabelled result."""
+"""`km.sample`: chains of our Gibbs step from good starts, and a relabelled result."""
 
+import numbers
 import os
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,12 @@ from .data.schema import traces
 from .data.schema.layout import ClusterSet
 from .estimators.partition import em_partition
 from .kernels.runtime.random import Stream
-from .models.graph.declare import declared_in
+from .models.graph.declare import declare, declared_in
 from .models.mixture import Mixture
 from .postprocess.results.clustering import Clustering
-from .runs.chains import Run, check_memory
-from .runs.trace import earlier_records, trace_groups
+from .runs.chains import Run
+from .runs.machine import check_memory, may_have_workers
+from .runs.trace import earlier_records, extended_mixture, trace_groups
 from .samplers.gibbs.starts import start
 from .samplers.gibbs.sweep import Sweep
 from .samplers.runs.chain import UNIT_AXES, ChainRunner
@@ -43,6 +46,7 @@ def sample(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     extend: Clustering | None = None,
+    target_accept: float | None = None,
 ) -> Clustering:
     """Sample a model of `km.models` from good, dispersed starts, and relabel the draws.
 
@@ -58,7 +62,7 @@ def sample(
         Sweeps for each draw, also while tuning. It lengthens a run at no cost in memory.
     cores : int, optional
         Most cores to use. By default, long runs use all and short ones stay in this process.
-    random_seed : int or Generator, optional
+    random_seed : int, Generator or RandomState, optional
     progressbar : bool
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Runs each chain as one task.
@@ -68,6 +72,8 @@ def sample(
     extend : Clustering, optional
         An earlier result of this model, to go on from until each chain has `draws` in all.
         Its own `tune`, `chains` and seed hold; `thin` is for the new draws.
+    target_accept : float, optional
+        For the variables that NUTS draws, as in `pm.sample`. Raise it if NUTS diverges.
 
     Examples
     --------
@@ -81,6 +87,7 @@ def sample(
     model = pm.modelcontext(None) if model is None else model
     mixture, own_names = declared_in(model)
     run = Run(draws, tune, chains, thin, cores, random_seed, progressbar, executor, checkpoint)
+    _check_target_accept(target_accept, model)
     layout = mixture.layout
     if layout.marginalized or layout.membership == "custom" or own_names != set(model.named_vars):
         if any(option is not None for option in (executor, checkpoint, extend)):
@@ -88,9 +95,13 @@ def sample(
                 "executor, checkpoint and extend need a model that runs on Gibbs steps alone: "
                 "without marginalize=True, weights= or variables of your own."
             )
-        return Clustering(_sample_beside_nuts(model, mixture, run))
+        return Clustering(_sample_beside_nuts(model, mixture, run, target_accept))
 
-    earlier = None if extend is None else earlier_records(extend, mixture, run)
+    readings = _readings(model) if extend is None else [extended_mixture(extend, _readings(model))]
+    if (begun := run.mixture_among(readings)) is not mixture:
+        with pm.Model(model=None):
+            model, mixture = declare(begun), begun
+    earlier = None if extend is None else earlier_records(extend, run)
     by_unit, others, seconds = _probe(mixture, run)
     anchors = choose_anchors(mixture.n_units) if by_unit > UNIT_DRAWS_BUDGET else None
     check_memory(
@@ -106,6 +117,11 @@ def sample(
     records = run.execute(runner, workers)
     del runner
     return Clustering(trace_groups(model, mixture, records, anchors, run))
+
+
+def _readings(model: pm.Model) -> Iterator[Mixture]:
+    """What the builder's call means today, then under any other defaults that a release had."""
+    yield declared_in(model).mixture
 
 
 def em_proposal(
@@ -139,12 +155,27 @@ def _probe(mixture: Mixture, run: Run) -> tuple[int, int, float]:
     return count * by_unit, count * (sum(sizes.values()) - by_unit), seconds
 
 
-def _sample_beside_nuts(model: pm.Model, mixture: Mixture, run: Run) -> dict[str, xr.Dataset]:
+def _check_target_accept(value: Any, model: pm.Model) -> None:
+    if value is None:
+        return
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise DataError(f"target_accept={value!r} cannot be used. Give a number between 0 and 1.")
+    mixture, own_names = declared_in(model)
+    by_nuts = [v for v in model.free_RVs if v.name not in own_names and v.dtype.startswith("float")]
+    if not (mixture.layout.marginalized or by_nuts):
+        raise DataError("target_accept is for NUTS, which draws nothing here. Leave it out.")
+
+
+def _sample_beside_nuts(
+    model: pm.Model, mixture: Mixture, run: Run, target_accept: float | None
+) -> dict[str, xr.Dataset]:
     """A model with variables that only PyMC's own samplers can draw."""
     marginalized = mixture.layout.marginalized
-    options = (
+    options: dict[str, Any] = (
         {"init": "adapt_diag"} if marginalized else {"step": gibbs_steps(model, thin=run.thin)}
     )
+    if target_accept is not None:
+        options["target_accept"] = float(target_accept)
     every = run.thin if marginalized else 1
     sweep, starts = Sweep(mixture), []
     count = run.chains * (run.tune + run.draws) * every
@@ -157,7 +188,7 @@ def _sample_beside_nuts(model: pm.Model, mixture: Mixture, run: Run) -> dict[str
         run.draws * every,
         tune=run.tune,
         chains=run.chains,
-        cores=run.cores,
+        cores=run.cores if may_have_workers() else 1,
         random_seed=run.seed,
         progressbar=run.progressbar,
         initvals=starts,
@@ -165,9 +196,11 @@ def _sample_beside_nuts(model: pm.Model, mixture: Mixture, run: Run) -> dict[str
         model=model,
         **options,
     )
-    groups = {
-        name: group.thin(draw=every) if "draw" in group.dims else group
-        for name, group in traces.groups(idata).items()
-    }
+    whole = traces.groups(idata)
+    groups = {name: g.thin(draw=every) if "draw" in g.dims else g for name, g in whole.items()}
+    if "diverging" in whole["sample_stats"]:
+        # A kept draw answers for the divergences of those that thinning drops.
+        flags = whole["sample_stats"]["diverging"].coarsen(draw=every, coord_func="min")
+        groups["sample_stats"]["diverging"] = flags.reduce(np.any)
     groups["posterior"].attrs |= run.settings()
     return groups | {"observed_data": mixture.data.to_dataset(name="y")}

@@ -68,11 +68,15 @@ class GibbsStep(BlockedStep):
         self.sweep.run(self.thin)
         return {"log_lik": self.sweep.membership.log_lik.sum()}
 
+    def advance(self) -> dict[str, float]:
+        """One draw from the state in `sweep`, which it replaces. Returns the draw's statistics."""
+        self.sweep.membership.tuning = self.tune
+        return self._draw()
+
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Draw this step's variables given the current values of all others."""
         self._read(point)
-        self.sweep.membership.tuning = self.tune
-        stats = self._draw()
+        stats = self.advance()
         variables, codecs = self.sweep.variables, self._codecs
         drawn = {codecs[name].key: codecs[name].forward(variables[name]) for name in self.names}
         self._held |= drawn

@@ -1,13 +1,10 @@
 """Running the chains of a sampler: where they run, their progress, Ctrl-C and checkpoints."""
 
-import hashlib
-import json
-import os
 import secrets
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Executor, wait
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -16,16 +13,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import ThreadpoolController
 
 from ..data.checks import check_count
-from ..data.errors import DataError, warn
+from ..data.errors import warn
 from ..models.mixture import Mixture
-from ..samplers.runs.watch import Record, Watch, checkpoint_draft
+from ..samplers.runs.watch import Record, Watch
+from .checkpoint import Checkpoint
 from .jobs import as_executor, available_cores, progress_bar
+from .machine import may_have_workers, own_workers
 
-CHECKPOINT_FORMAT = 1
 # Workers take a few seconds to import PyMC, so shorter jobs stay in this process.
 SECONDS_WORTH_WORKERS = 12.0
 # From this many cells on, threads share one copy of the data, where workers would each need one.
@@ -55,10 +52,14 @@ class Run:
         self.executor, self.n_cores = as_executor(self.executor), available_cores(self.cores)
         if isinstance(self.random_seed, np.random.Generator):
             self.seed = int(self.random_seed.integers(2**63))
+        elif isinstance(self.random_seed, np.random.RandomState):
+            self.seed = int(self.random_seed.randint(2**63, dtype=np.int64))
         elif self.random_seed is None:
             self.seed = secrets.randbits(63)
         else:
             self.seed = check_count("random_seed", self.random_seed, 0)
+        if self.checkpoint is not None:
+            self.checkpoint = Checkpoint(self.checkpoint)
 
     def settings(self) -> dict[str, int]:
         """What a result records of its run."""
@@ -70,45 +71,30 @@ class Run:
             return 1, 1
         seconds = seconds_per_sweep * (self.tune + self.draws) * self.thin * self.chains
         short = self.cores is None and seconds < SECONDS_WORTH_WORKERS
-        workers = 1 if short or mixture.data.size >= CELLS_FOR_THREADS else self.chains
-        workers = min(workers, self.n_cores)
+        here = short or mixture.data.size >= CELLS_FOR_THREADS or not may_have_workers()
+        workers = 1 if here else min(self.chains, self.n_cores)
         return workers, self.n_cores // workers
 
-    def open_checkpoint(self, mixture: Mixture, **identity: Any) -> None:
-        """Make the checkpoint folder, or make sure that it belongs to this very run."""
+    def mixture_among(self, readings: Iterable[Mixture]) -> Mixture:
+        """The first reading of the call, unless the checkpoint began under another."""
+        if self.checkpoint is None:
+            return next(iter(readings))
+        return self.checkpoint.mixture_among(readings)
+
+    def open_checkpoint(self, mixture: Mixture, **settings: Any) -> None:
+        """Make the checkpoint folder, or make sure that its run had the same settings."""
         if self.checkpoint is None:
             return
-        self.checkpoint = folder = Path(self.checkpoint).expanduser().absolute()
-        wanted = {"model": fingerprint(mixture), "tune": self.tune, "thin": self.thin, **identity}
-        wanted = json.loads(json.dumps(wanted))
-        file = folder / "run.json"
-        if file.exists():
-            found = _read_settings(file)
-            self.seed = found["random_seed"] if self.random_seed is None else self.seed
-            wanted["random_seed"] = self.seed
-            if changed := [name for name in wanted if found.get(name) != wanted[name]]:
-                raise DataError(
-                    f"checkpoint={str(folder)!r} belongs to a run with another "
-                    f"{', '.join(changed)}. Repeat that run's call, or name a new folder."
-                )
-            return
-        if folder.exists() and not (
-            folder.is_dir() and {*os.listdir(folder)} <= {"draft-run.json"}
-        ):
-            raise DataError(f"checkpoint={str(folder)!r} is in use. Name a new or an empty folder.")
-        text = json.dumps({"format": CHECKPOINT_FORMAT, "random_seed": self.seed, **wanted})
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            with checkpoint_draft(file) as draft:
-                draft.write_text(text)
-        except OSError as error:
-            raise DataError(f"checkpoint={str(folder)!r} cannot be written: {error}") from error
+        if self.random_seed is None:
+            self.seed = self.checkpoint.saved.get("random_seed", self.seed)
+        shared = {"tune": self.tune, "thin": self.thin, "random_seed": self.seed}
+        self.checkpoint.claim(mixture, settings | shared)
 
     def execute(self, chain: Callable[[Watch], Record], workers: int) -> list[Record]:
         """Run all chains. Sets `draws` to what all returned records hold, less after Ctrl-C."""
         total = self.chains * (self.tune + self.draws)
         with (
-            _own_workers(workers) if workers > 1 else nullcontext(self.executor) as executor,
+            own_workers(workers) if workers > 1 else nullcontext(self.executor) as executor,
             tempfile.TemporaryDirectory(prefix="kronmix-", ignore_cleanup_errors=True) as folder,
             _board(Path(folder) / "board", self.chains) as (path, counters),
             progress_bar("Sampling", total, bool(self.progressbar)) as advance,
@@ -116,7 +102,8 @@ class Run:
             # Chains on threads end in any order; this restores the caller's own limits.
             _libraries().limit(limits=1),
         ):
-            watches = [Watch(c, self.seed, path, self.checkpoint) for c in range(self.chains)]
+            home = None if self.checkpoint is None else self.checkpoint.folder
+            watches = [Watch(c, self.seed, path, home) for c in range(self.chains)]
             job = partial(_on_one_thread, chain)
             if executor is None:
                 records = [job(watch) for watch in watches]
@@ -139,38 +126,6 @@ class Run:
         return kept
 
 
-def fingerprint(mixture: Mixture) -> str:
-    """A digest of all that the posterior depends on."""
-    digest = hashlib.sha256(mixture.layout.to_json().encode())
-    for array in mixture.fixed_arrays():
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
-
-
-def check_memory(n_bytes: float, remedy: str) -> None:
-    """Refuse draws that would not fit this machine, with the copies that relabelling makes."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        memory = 16 * 2**30
-    if 3 * n_bytes > memory:
-        raise DataError(
-            f"The draws would take {n_bytes / 2**30:,.1f} GB, and three times that to relabel, "
-            f"but this machine has {memory / 2**30:,.0f} GB. {remedy}"
-        )
-
-
-def _read_settings(file: Path) -> dict[str, Any]:
-    try:
-        found = json.loads(file.read_text())
-        newer, _ = found["format"] > CHECKPOINT_FORMAT, found["random_seed"]
-    except (ValueError, KeyError, TypeError) as error:
-        raise DataError(f"{str(file)!r} is damaged. Name a new checkpoint folder.") from error
-    if newer:
-        raise DataError(f"{str(file)!r} comes from a newer kronmix. Upgrade kronmix to resume it.")
-    return found
-
-
 @cache
 def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
@@ -180,20 +135,6 @@ def _on_one_thread(chain: Callable[[Watch], Record], watch: Watch) -> Record:
     # BLAS threads would crowd out other chains, and could change the rounding of the starts.
     with _libraries().limit(limits=1):
         return chain(watch)
-
-
-@contextmanager
-def _own_workers(count: int) -> Iterator[Executor]:
-    # Not loky's reusable executor: joblib, and so scikit-learn, would take it for its own and fail.
-    executor = ProcessPoolExecutor(count, initializer=_ignore_interrupts)
-    try:
-        yield executor
-    finally:
-        executor.shutdown(wait=False)
-
-
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager

@@ -1,5 +1,8 @@
 """Between the records of chains and the groups of a trace."""
 
+import json
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,13 +10,15 @@ import pymc as pm
 import xarray as xr
 
 from ..data.errors import DataError
+from ..data.schema.layout import LAYOUT_DIM
 from ..data.schema.traces import constant_data
 from ..models.mixture import Mixture
 from ..postprocess.results.clustering import Clustering
 from ..postprocess.trace.draws import ALLOCATIONS, SUMMARIES
 from ..samplers.runs.chain import section
 from ..samplers.runs.watch import Record
-from .chains import Run, fingerprint
+from .chains import Run
+from .identity import describes, description, matches_first_fit, recognise
 
 RESUME = "resume"
 
@@ -59,7 +64,7 @@ def trace_groups(
                 )
                 for key, value in records[0].items()
             },
-            attrs={"model": fingerprint(mixture)},
+            attrs={"description": json.dumps(description(mixture))},
         )
     return groups
 
@@ -81,16 +86,28 @@ def _summaries(mixture: Mixture, records: list[Record]) -> dict[str, Any]:
     return summaries
 
 
-def earlier_records(fit: Clustering, mixture: Mixture, run: Run) -> list[Record]:
-    """Records from which the chains of `fit` go on. Gives `run` the settings that still hold."""
+def extended_mixture(fit: Clustering, readings: Iterable[Mixture]) -> Mixture:
+    """The reading of the call that `fit` is a result of."""
     groups = fit._draws.groups if isinstance(fit, Clustering) else {}
     if RESUME not in groups:
         raise DataError(
             "extend needs a result of km.sample that ran to its end and kept all units' draws. "
             "For other runs, use checkpoint=."
         )
-    if groups[RESUME].attrs["model"] != fingerprint(mixture):
+    saved = groups[RESUME].attrs
+    if "description" in saved:
+        matches = partial(describes, json.loads(saved["description"]))
+    else:
+        layout = str(groups["constant_data"][LAYOUT_DIM].item())
+        matches = partial(matches_first_fit, saved["model"], layout, fit._draws.y.values)
+    if (mixture := recognise(readings, matches)) is None:
         raise DataError("extend is a result of another model: its data or its priors differ.")
+    return mixture
+
+
+def earlier_records(fit: Clustering, run: Run) -> list[Record]:
+    """Records from which the chains of `fit` go on. Gives `run` the settings that still hold."""
+    groups = fit._draws.groups
     posterior = groups["posterior"].merge(groups[ALLOCATIONS]).merge(groups["sample_stats"])
     settings = fit.settings
     if (groups[RESUME]["done"] != settings["tune"] + posterior.sizes["draw"]).any():

@@ -29,11 +29,12 @@ shaped like `allocation`, with -1 where the class is unknown.
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from ..errors import DataError
 from .structures import STRUCTURES, Structure
 from .variables import MEANS, ModeVariable
 
@@ -42,6 +43,14 @@ LAYOUT_DIM = "kronmix_layout"
 LAYOUT_VARIABLE = "layout_version"
 # Fields that go by another name in saved files.
 _SAVED_NAMES = {"cluster_sets": "panels"}
+# The fields of the first release, which are always written. Any other is written only where it
+# differs from its default, so that a new field leaves the JSON of older models as it was.
+_FIRST_FIELDS = {
+    "ClusterSet": "k modes shape covariance groups scaled suffix own_dims deviant bounds classes "
+    "prefix",
+    "Layout": "builder membership cluster_sets wave_dim n_waves shared_transitions field_scale "
+    "marginalized prior sticky",
+}
 
 
 def column_dim(dim: str) -> str:
@@ -241,17 +250,35 @@ class Layout:
         return [part.reshape(len(y), *p.shape) for part, p in zip(parts, cluster_sets, strict=True)]
 
     def to_json(self) -> str:
-        fields = asdict(self).items()
-        return json.dumps({_SAVED_NAMES.get(name, name): value for name, value in fields})
+        """A new field needs a default that means what models meant without it, for ever."""
+        return json.dumps(self, default=_written)
 
     @classmethod
     def from_json(cls, text: str) -> "Layout":
         values = json.loads(text)
-        cluster_sets = tuple(
-            ClusterSet(**{key: _frozen(value) for key, value in cluster_set.items()})
-            for cluster_set in values.pop(_SAVED_NAMES["cluster_sets"])
+        saved = values.pop(_SAVED_NAMES["cluster_sets"])
+        cluster_sets = tuple(_read(ClusterSet, one) for one in saved)
+        return _read(cls, values | {"cluster_sets": cluster_sets})
+
+
+def _written(part: Any) -> dict[str, Any]:
+    if not is_dataclass(part):
+        raise TypeError(f"A layout holds plain values, not a {type(part).__name__}.")
+    names = _FIRST_FIELDS.get(type(part).__name__, "").split()
+    for one in fields(part):
+        default = one.default if one.default_factory is MISSING else one.default_factory()
+        if one.name not in names and getattr(part, one.name) != default:
+            names.append(one.name)
+    return {_SAVED_NAMES.get(name, name): getattr(part, name) for name in names}
+
+
+def _read(kind: Any, values: dict[str, Any]) -> Any:
+    if unknown := values.keys() - {one.name for one in fields(kind)}:
+        raise DataError(
+            f"The saved model uses {', '.join(sorted(unknown))}, which needs a newer kronmix. "
+            "Upgrade kronmix."
         )
-        return cls(cluster_sets=cluster_sets, **values)
+    return kind(**{name: _frozen(value) for name, value in values.items()})
 
 
 def _frozen(value: Any) -> Any:

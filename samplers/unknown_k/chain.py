@@ -8,9 +8,9 @@ from ...kernels.runtime.random import Stream
 from ...models.mixture import Mixture
 from ..gibbs.membership import DirichletMembership, Membership
 from ..gibbs.starts import Proposer, start
-from ..runs.chain import section
+from ..runs.chain import restore, section, state_record
 from ..runs.summaries import RunningSummaries
-from ..runs.watch import Record, Watch, restored_rng, rng_state
+from ..runs.watch import Record, Watch, restored_rng
 from .iteration import BirthDeath, Moves
 from .population import Population, resized
 
@@ -49,9 +49,7 @@ class BirthDeathRunner:
         population = sampler.population
         if saved:
             population.sweep = population.sweep_of(len(saved["state/means"]))
-            population.sweep.load(section(saved, "state"))
-            for name, values in section(saved, "adaptation").items():
-                population.sweep.membership.adaptation[name][...] = values
+            restore(population.sweep, saved)
         else:
             population.sweep = population.sweep_of(self.k_start[watch.chain])
             start(population.sweep, self.proposer)
@@ -159,10 +157,7 @@ class _DrawKeeper:
     def record_so_far(self) -> Record:
         sweep, kept = self.population.sweep, max(0, self.done - self.runner.tune)
         return {
-            "done": np.array(self.done),
-            "rng": rng_state(sweep.stream.rng),
-            **{f"state/{name}": value for name, value in sweep.values().items()},
-            **{f"adaptation/{name}": value for name, value in sweep.membership.adaptation.items()},
+            **state_record(sweep, self.done),
             **{f"draw/{name}": values[:kept] for name, values in self.draws.items()},
             **{
                 f"summary/{k}/{name}": values

@@ -15,6 +15,7 @@ from kronmix.kernels.runtime.random import Stream
 from kronmix.samplers import AllocationStep, ComponentStep, GibbsStep, MembershipStep
 from kronmix.samplers.gibbs.starts import start
 from kronmix.samplers.gibbs.sweep import Sweep
+from kronmix.samplers.runs import chain
 from studies.designs import accuracy, separated, with_gaps
 from tests.samplers.problems import PROBLEMS
 
@@ -47,6 +48,36 @@ def test_pm_sample_needs_only_the_step_and_gives_the_same_chains_on_one_core_and
     fit = km.Clustering(one)
     assert fit.converged
     assert accuracy(fit.labels, DESIGN.labels) == 1
+
+
+@pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
+@pytest.mark.parametrize("builder", ["matrix_mixture", "longitudinal_mixture", "spatial_mixture"])
+def test_pm_sample_and_km_sample_agree_from_one_state_and_generator(monkeypatch, builder):
+    road = [[(i, i + 1) for i in range(59)]] * (builder == "spatial_mixture")
+    values = with_gaps(0, DESIGN.values, 0.05)
+    model = getattr(km.models, builder)(values, 2, *road, deviant="uniform")
+    advance, began = GibbsStep.advance, []
+
+    def noting(step):
+        began.append((step.sweep.values(), step.rng.bit_generator.state))
+        return advance(step)
+
+    def same_start(sweep, proposer):
+        sweep.load(began[0][0])
+        sweep.stream.rng.bit_generator.state = began[0][1]
+
+    monkeypatch.setattr(GibbsStep, "advance", noting)
+    monkeypatch.setattr(chain, "start", same_start)
+    run = {"draws": 30, "tune": 20, "chains": 1, "cores": 1, "random_seed": 1}
+    steps = km.gibbs_steps(model, thin=2)
+    theirs = km.Clustering(pm.sample(model=model, step=steps, **run, **QUIET)).idata
+    ours = km.sample(model, thin=2, progressbar=False, **run).idata
+    assert len(began) == 2 * 50
+    assert_array_equal(ours.sample_stats["log_lik"], theirs.sample_stats["log_lik"])
+    assert_array_equal(ours.allocations["allocation"], theirs.allocations["allocation"])
+    for name, draws in ours.posterior.data_vars.items():
+        # PyMC's trace has been through the transforms and back.
+        np.testing.assert_allclose(draws, theirs.posterior[name], rtol=1e-9, atol=1e-12)
 
 
 def test_a_step_survives_pickling_as_spawned_workers_need():

@@ -1,6 +1,5 @@
 """Runs that are spread over workers, interrupted, killed or extended give the same draws."""
 
-import logging
 import os
 import signal
 import subprocess
@@ -72,21 +71,9 @@ def test_worker_processes_change_no_draw_and_leave_joblib_working(unbroken):
     assert joblib.Parallel(2)(map(joblib.delayed(abs), [-1, -2])) == [1, 2]
 
 
-def test_threads_change_no_draw_and_leave_pymcs_log_on(monkeypatch, unbroken):
-    tick, entered = Watch.tick, []
-
-    def first_in_first_out(watch, done, record):
-        if done == 1:
-            entered.append(watch.chain)
-            wait_for(lambda: len(entered) == 3)
-        if done == 300:
-            time.sleep(0.3 * entered.index(watch.chain))
-        return tick(watch, done, record)
-
-    monkeypatch.setattr(Watch, "tick", first_in_first_out)
+def test_threads_change_no_draw(unbroken):
     with ThreadPoolExecutor(3) as pool:
         assert_same_draws(run(executor=pool), unbroken)
-    assert logging.getLogger("pymc.stats.convergence").isEnabledFor(logging.WARNING)
 
 
 def test_starts_on_threads_leave_the_warning_filters_as_they_were(monkeypatch):
