@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.em import loop as em
-from ..kernels.em.covariance import FORMS
 from ..kernels.em.moments import empty_stack
 from ..kernels.gibbs.membership import law_workspace, uniform_law
 from ..kernels.normal.density import standard_normals
@@ -15,6 +14,7 @@ from ..kernels.normal.gaps import gap_workspace
 from ..kernels.normal.tables import set_parameters
 from ..kernels.runtime.lanes import LANES, aligned
 from .candidates import Candidate
+from .forms import M_STEPS, bind_loop
 from .problem import Problem
 
 # Ridges, as shares of each variable's variance. The first only keeps the arithmetic finite. From
@@ -101,8 +101,10 @@ class Engine:
         if problem.deviant:
             self.log_densities[k] = problem.deviant_log_density
         guard = ridge if ROUNDING < ridge < MODEL_RIDGE else ROUNDING
+        pairs = zip(structures, candidate.scaled, strict=True)
+        m_steps = [M_STEPS[s.form](s, scaled) for s, scaled in pairs]
         rules = em.Rules(
-            forms=np.array([FORMS.index(s.form.name) for s in structures]),
+            forms=np.array([step.code for step in m_steps]),
             shared=np.array([s.shared for s in structures]),
             scaled=np.array(candidate.scaled),
             basis=np.ascontiguousarray(problem.basis),
@@ -121,7 +123,7 @@ class Engine:
         self._independent = np.eye(max(shape)) / data.noise[:, None, None]
         self._trail = np.full(3, np.nan)
         self._expect = partial(em.expect, data, normals, law, out, work)
-        self._iterate = partial(em.iterate, data, rules, normals, law, out, work, self._trail)
+        self._iterate = bind_loop(m_steps, data, rules, normals, law, out, work, self._trail)
 
     def start(self, shares: np.ndarray, iterations: int, tol: float) -> Estimate:
         """Run from labels (unit,) or responsibilities (component, unit). Known labels prevail."""

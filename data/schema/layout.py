@@ -11,7 +11,7 @@ Posterior variables, where `{s}` is a cluster set's suffix and `[cluster]` is ab
                                diagonal, ([cluster]) if spherical or a scaled AR(1)
 `{mode}_precision_rate{s}`     the hyper-matrix, if the prior has one; as above but
                                never by cluster
-`{mode}_ar_coefficient{s}`     ([cluster])
+`{mode}_ar_coefficient{s}`     ([cluster]); `variables.py` has a row for each of these
 `deviant_means{s}` and so on   the normal deviant, over a cluster dim of length one
 `weights`                      (component): shares, at the first wave if Markov;
                                (unit, component) if custom; absent if spatial

@@ -11,7 +11,7 @@ import numpy as np
 from ..gibbs.membership import Law, pin, smooth
 from ..normal.density import Normals, log_density
 from ..normal.gaps import integrate_out
-from ..runtime.compiled import kernel
+from ..runtime.compiled import inlined, kernel
 from ..runtime.lanes import LANES, load, splat, store, total
 from ..runtime.units import Gaps
 from .covariance import noise_trace, update_mode
@@ -112,6 +112,74 @@ def has_converged(trail: np.ndarray, tolerance: float) -> bool:
     return gain < before and gain / (1.0 - gain / before) < tolerance
 
 
+@inlined
+def update_centres(
+    data: Observed, rules: Rules, normals: Normals, law: Law, out: Expectations, work: Scratch
+) -> bool:
+    """The M-step of the weights and the means. False if a cluster is empty."""
+    gaps, shares, fills = data.gaps, out.shares[0], out.gap_slopes
+    if len(gaps.members):
+        for i in range(normals.precisions.size):
+            work.precisions.flat[i] = normals.precisions.flat[i]
+        expect_gaps(gaps, normals, shares, fills, work.gap_root)
+    _update_weights(data.present, shares, law.weights)
+    least = update_means(
+        data.blocks, data.seen, gaps, shares, fills, normals.means, work.counts, work.lanes
+    )
+    if least < LEAST_COUNT:
+        return False
+    if len(rules.basis):
+        constrain_means(rules.basis, normals, work.basis)
+    return True
+
+
+@inlined
+def gather_scatter(
+    data: Observed, normals: Normals, out: Expectations, work: Scratch, mode: int, ridge: float
+) -> None:
+    """Put each cluster's expected scatter along a mode, with the ridge, in `work.stack`."""
+    gaps, shares, scatter = data.gaps, out.shares[0], work.stack.moments.scatter
+    expected = Normals(normals.shape, normals.bands, normals.means, work.precisions, normals.roots)
+    add_units(data.blocks, data.seen, gaps, shares, out.gap_slopes, normals, mode, work.stack)
+    add_gap_covariances(
+        gaps,
+        shares,
+        expected,
+        normals.precisions,
+        mode,
+        scatter,
+        work.gap_root,
+        work.gap_covariance,
+    )
+    for c in range(len(normals.means)):
+        blur = ridge * work.counts[c] * noise_trace(normals, data.noise, c, mode)
+        for i in range(normals.shape[mode]):
+            scatter[c, i, i] += blur * data.noise[mode, i]
+
+
+@inlined
+def conclude(
+    data: Observed,
+    rules: Rules,
+    normals: Normals,
+    law: Law,
+    out: Expectations,
+    work: Scratch,
+    trail: np.ndarray,
+    ridge: float,
+    tolerance: float,
+) -> int:
+    """The E-step after an M-step. Returns the status."""
+    for c in range(len(normals.means)):
+        if not noise_trace(normals, data.noise, c, len(normals.shape)) < rules.most_trace:
+            return COLLAPSED
+    trail[0], trail[1] = trail[1], trail[2]
+    trail[2] = expect(data, normals, law, out, work, ridge)
+    if not math.isfinite(trail[2]):
+        return COLLAPSED
+    return CONVERGED if has_converged(trail, tolerance) else RUNNING
+
+
 @kernel
 def iterate(
     data: Observed,
@@ -129,49 +197,17 @@ def iterate(
 
     `trail` holds the last three objectives, oldest first, and NaN where there is none yet.
     """
-    blocks, gaps, seen = data.blocks, data.gaps, data.seen
-    shares, fills = out.shares[0], out.gap_slopes
     counts, scatter = work.counts, work.stack.moments.scatter
-    expected = Normals(normals.shape, normals.bands, normals.means, work.precisions, normals.roots)
-    k, n_modes = len(normals.means), len(normals.shape)
     for step in range(1, steps + 1):
-        if len(gaps.members):
-            for i in range(normals.precisions.size):
-                work.precisions.flat[i] = normals.precisions.flat[i]
-            expect_gaps(gaps, normals, shares, fills, work.gap_root)
-        _update_weights(data.present, shares, law.weights)
-        least = update_means(blocks, seen, gaps, shares, fills, normals.means, counts, work.lanes)
-        if least < LEAST_COUNT:
+        if not update_centres(data, rules, normals, law, out, work):
             return EMPTIED, step
-        if len(rules.basis):
-            constrain_means(rules.basis, normals, work.basis)
         # Last mode first: it has a scale, so the others are fitted on the right one.
-        for mode in range(n_modes - 1, -1, -1):
-            add_units(blocks, seen, gaps, shares, fills, normals, mode, work.stack)
-            add_gap_covariances(
-                gaps,
-                shares,
-                expected,
-                normals.precisions,
-                mode,
-                scatter,
-                work.gap_root,
-                work.gap_covariance,
-            )
-            for c in range(k):
-                blur = ridge * counts[c] * noise_trace(normals, data.noise, c, mode)
-                for i in range(normals.shape[mode]):
-                    scatter[c, i, i] += blur * data.noise[mode, i]
+        for mode in range(len(normals.shape) - 1, -1, -1):
+            gather_scatter(data, normals, out, work, mode, ridge)
             form, shared, scaled = rules.forms[mode], rules.shared[mode], rules.scaled[mode]
             if not update_mode(form, shared, scaled, mode, counts, scatter, normals):
                 return COLLAPSED, step
-        for c in range(k):
-            if not noise_trace(normals, data.noise, c, n_modes) < rules.most_trace:
-                return COLLAPSED, step
-        trail[0], trail[1] = trail[1], trail[2]
-        trail[2] = expect(data, normals, law, out, work, ridge)
-        if not math.isfinite(trail[2]):
-            return COLLAPSED, step
-        if has_converged(trail, tolerance):
-            return CONVERGED, step
+        status = conclude(data, rules, normals, law, out, work, trail, ridge, tolerance)
+        if status != RUNNING:
+            return status, step
     return RUNNING, steps

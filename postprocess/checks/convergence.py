@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...data.errors import DataError
 from ...data.ids import listing
+from ...data.schema.variables import COVARIANCE
 from ..trace.draws import Draws
 from ..trace.memory import pieces
 from ..trace.parameters import ClusterDraws, unit_dim
@@ -80,10 +81,10 @@ def _identified(draws: Draws) -> Iterator[Block]:
         yield _names("weights", ticks), parameters.weights
     sets = parameters.cluster_sets + parameters.wide
     unidentified = {
-        clusters.cluster_set.name(f"{mode}_{stem}")
+        clusters.cluster_set.name_of(variable, mode)
         for clusters in sets
-        for mode in clusters.cluster_set.modes
-        for stem in ("precision", "precision_rate", "cov")
+        for variable, mode in clusters.cluster_set.mode_variables
+        if not variable.identified
     }
     for name, array in draws.posterior.data_vars.items():
         numeric = array.dtype.kind in "fiub" and {"chain", "draw"} <= set(array.dims)
@@ -109,6 +110,6 @@ def _covariance_entries(draws: Draws, clusters: ClusterDraws) -> Iterator[Block]
         if values.shape[1] == cluster_set.k:
             axes.insert(0, _ticks(draws, cluster_set.cluster_dim))
         yield (
-            _names(cluster_set.name(f"{cluster_set.modes[mode]}_cov"), *axes),
+            _names(cluster_set.name_of(COVARIANCE, mode), *axes),
             values.reshape(draws.count, -1),
         )

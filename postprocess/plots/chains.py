@@ -164,7 +164,12 @@ def _telling_series(fit: Sampled, wave: WaveView, relabelled: bool) -> list[Scal
 def _dependence_series(fit: Sampled, wave: WaveView) -> list[ScalarTrace]:
     """The parameters of dependence over occasions and over the map, where the model has them."""
     cluster_set, draws = fit.layout.cluster_set(wave.position), fit._draws.posterior
-    names = [cluster_set.name(f"{mode}_ar_coefficient") for mode in cluster_set.modes]
+    names = [
+        cluster_set.name_of(variable, mode)
+        for mode, structure in enumerate(cluster_set.structures)
+        for variable in structure.form.variables
+        if variable.n_axes == 0
+    ]
     return [
         ScalarTrace(name, values, range(cluster_set.k) if values.ndim == 3 else None)
         for name in (*names, "spatial_strength", "field_scale")

@@ -13,6 +13,7 @@ import xarray as xr
 from ...data.errors import DataError, warn
 from ...data.schema.layout import Layout, column_dim
 from ...data.schema.traces import constant_data
+from ...data.schema.variables import PRECISION
 from ..base.kinds import Estimated
 from ..relabel.relabelling import relabelled
 from ..summaries.quantities import Quantities, Reduction
@@ -73,8 +74,8 @@ class EMFit(Estimated, Presentable):
         cluster = cluster_set.cluster_dim
         variables = {
             "weights": ((cluster_set.component_dim,), weights),
-            "means": (
-                (cluster, *cluster_set.modes),
+            cluster_set.means_name: (
+                cluster_set.means_dims,
                 np.reshape(means, (cluster_set.k, *cluster_set.shape)),
             ),
         }
@@ -84,7 +85,7 @@ class EMFit(Estimated, Presentable):
             *[-1] * bool(cluster_set.deviant),
         ]
         for mode, covariance in zip(cluster_set.modes, covariances, strict=True):
-            variables[f"{mode}_precision"] = ((cluster, mode, column_dim(mode)), invert(covariance))
+            variables[PRECISION.of(mode)] = ((cluster, mode, column_dim(mode)), invert(covariance))
             coords[mode] = coords[column_dim(mode)] = data[mode].values
         posterior = xr.Dataset(
             {

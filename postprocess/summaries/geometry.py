@@ -19,6 +19,7 @@ import xarray as xr
 from ...data.errors import DataError
 from ...data.ids import listing, locate
 from ...data.schema.layout import column_dim
+from ...data.schema.variables import COVARIANCE
 from ..trace.axes import Axes
 from ..trace.draws import Draws
 from ..trace.factors import invert
@@ -126,7 +127,10 @@ def project(draws: Draws, axes: Axes, wave: int, matrices: Mapping[str, Any]) ->
             matrix, index = _projection(matrices[mode], mode, index)
         maps.append(matrix)
         coords |= {mode: index.rename(mode), column_dim(mode): index.rename(column_dim(mode))}
-        variables[f"{mode}_cov"] = (("cluster", mode, column_dim(mode)), matrix @ factor @ matrix.T)
+        variables[COVARIANCE.of(mode)] = (
+            ("cluster", mode, column_dim(mode)),
+            matrix @ factor @ matrix.T,
+        )
     variables["means"] = (("cluster", *modes), _along_modes(clusters.means.mean(axis=0), maps))
     variables["weights"] = ("cluster", _normal_sets(draws, wave)[0][1].mean(axis=0))
     return xr.Dataset(variables, coords)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import DataError
+from ...data.schema.variables import COVARIANCE
 from ..trace.axes import Axes
 from ..trace.memory import check_size
 from ..trace.parameters import Parameters
@@ -88,7 +89,7 @@ class Quantities:
         return self._by_cluster_set(build)
 
     def _covariance(self, wave: int, position: int, mode: str) -> xr.DataArray:
-        clusters, name = self._parameters.clusters(wave), f"{mode}_cov"
+        clusters, name = self._parameters.clusters(wave), COVARIANCE.of(mode)
         axes = {"cluster": self._axes.clusters(wave)} | self._axes.square(wave, [mode])
         if self._reduction is MEAN:
             return self._axes.array(clusters.mean_covariances[position].copy(), axes, name)

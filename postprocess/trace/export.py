@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.schema.layout import column_dim
+from ...data.schema.variables import COVARIANCE
 from .draws import Draws
 from .memory import fits_unasked
 
@@ -13,9 +14,7 @@ def with_covariances(draws: Draws) -> dict[str, xr.Dataset]:
     posterior = draws.posterior.copy()
     for clusters in draws.parameters.cluster_sets + draws.parameters.wide:
         cluster_set = clusters.cluster_set
-        for position, (mode, dim) in enumerate(
-            zip(cluster_set.modes, cluster_set.mode_dims, strict=True)
-        ):
+        for position, dim in enumerate(cluster_set.mode_dims):
             shape = (
                 draws.n_chains,
                 draws.n_draws,
@@ -25,7 +24,7 @@ def with_covariances(draws: Draws) -> dict[str, xr.Dataset]:
             if fits_unasked(*shape):
                 dims = ("chain", "draw", cluster_set.cluster_dim, dim, column_dim(dim))
                 values = clusters.covariance(position).reshape(shape)
-                posterior[cluster_set.name(f"{mode}_cov")] = (dims, values)
+                posterior[cluster_set.name_of(COVARIANCE, position)] = (dims, values)
                 posterior.coords[column_dim(dim)] = posterior[dim].values
     return draws.groups | {"posterior": posterior}
 

@@ -4,39 +4,66 @@ Arrays start with (draw, cluster), and the cluster axis has length one if the fa
 A factor is its scale, the mean of its variances, times a matrix whose trace is its size.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
+from ...data.schema import forms
+from ...data.schema.variables import AR_COEFFICIENT, ModeVariable
 from ...kernels.normal.autoregressive import ar1_precision
 
 Entries = tuple[np.ndarray, np.ndarray]
 Selection = slice | np.ndarray
+# Gives the draws of one of the mode's variables, as (draw, cluster, *axes).
+Reader = Callable[[ModeVariable], np.ndarray]
 
 
-class FactorDraws:
-    """A multiple of the identity, and the base of the other forms."""
+class FactorDraws(ABC):
+    """The draws of one form. `precision` holds `{mode}_precision`, or ones if there is none.
 
-    band = 0
+    A form with variables of its own fetches them with `read`, when it is made.
+    """
 
-    def __init__(self, precision: np.ndarray, size: int) -> None:
-        self.precision, self.size = precision, size
+    def __init__(self, precision: np.ndarray, size: int, band: int, read: Reader) -> None:
+        self.precision, self.size, self.band = precision, size, band
+
+    @property
+    @abstractmethod
+    def scale(self) -> np.ndarray:
+        """The mean of the variances, as (draw, cluster)."""
+
+    @abstractmethod
+    def normalised(self, draws: Selection, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Entries of the covariance over its scale, as (draw, cluster, entry)."""
+
+    @abstractmethod
+    def dense_precision(self, draw: int) -> np.ndarray:
+        """One draw's precision matrices, as (cluster, size, size)."""
+
+    @abstractmethod
+    def distinct_entries(self, with_scale: bool) -> Entries:
+        """Rows and columns of the entries that neither the form nor another entry fixes."""
+
+
+class CorrelationDraws(FactorDraws):
+    """One scale times a correlation matrix, whose own variables are judged as they stand."""
 
     @cached_property
     def scale(self) -> np.ndarray:
         return 1.0 / self.precision
 
+    def distinct_entries(self, with_scale: bool) -> Entries:
+        return np.diag_indices(int(with_scale))  # type: ignore[return-value]
+
+
+class SphericalDraws(CorrelationDraws):
     def normalised(self, draws: Selection, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Entries of the covariance over its scale, as (draw, cluster, entry)."""
         return np.ones_like(self.precision[draws])[..., None] * (rows == columns)
 
     def dense_precision(self, draw: int) -> np.ndarray:
-        """One draw's precision matrices, as (cluster, size, size)."""
-        return self.precision[draw].reshape(self.precision.shape[1], 1, -1) * np.eye(self.size)
-
-    def distinct_entries(self, with_scale: bool) -> Entries:
-        """Rows and columns of the entries that neither structure nor another entry fixes."""
-        return np.diag_indices(int(with_scale))  # type: ignore[return-value]
+        return _diagonal_matrices(self.precision[draw], self.size)
 
 
 class DiagonalDraws(FactorDraws):
@@ -48,15 +75,14 @@ class DiagonalDraws(FactorDraws):
         variances = 1.0 / self.precision[draws][..., rows]
         return variances / self.scale[draws, :, None] * (rows == columns)
 
+    def dense_precision(self, draw: int) -> np.ndarray:
+        return _diagonal_matrices(self.precision[draw], self.size)
+
     def distinct_entries(self, with_scale: bool) -> Entries:
         return np.diag_indices(self.size)  # type: ignore[return-value]
 
 
 class FullDraws(FactorDraws):
-    def __init__(self, precision: np.ndarray, size: int) -> None:
-        super().__init__(precision, size)
-        self.band = size - 1
-
     @cached_property
     def _covariance(self) -> np.ndarray:
         return invert(self.precision)
@@ -75,10 +101,10 @@ class FullDraws(FactorDraws):
         return np.triu_indices(self.size)
 
 
-class AutoregressiveDraws(FactorDraws):
-    def __init__(self, precision: np.ndarray, size: int, coefficient: np.ndarray) -> None:
-        super().__init__(precision, size)
-        self.coefficient, self.band = coefficient, min(1, size - 1)
+class AutoregressiveDraws(CorrelationDraws):
+    def __init__(self, precision: np.ndarray, size: int, band: int, read: Reader) -> None:
+        super().__init__(precision, size, band, read)
+        self.coefficient = read(AR_COEFFICIENT)
 
     def normalised(self, draws: Selection, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         powers = self.coefficient[draws, :, None] ** np.arange(self.size)
@@ -90,6 +116,23 @@ class AutoregressiveDraws(FactorDraws):
         for coefficient, scale, matrix in zip(coefficients, scales, matrices, strict=True):
             ar1_precision(coefficient, scale, matrix, self.size)
         return matrices
+
+
+DRAWS = forms.FormRegistry[FactorDraws](
+    "the readers of draws (postprocess.trace.factors.DRAWS)",
+    FactorDraws,
+    {
+        forms.FULL: FullDraws,
+        forms.DIAGONAL: DiagonalDraws,
+        forms.SPHERICAL: SphericalDraws,
+        forms.AR1: AutoregressiveDraws,
+    },
+)
+
+
+def _diagonal_matrices(diagonals: np.ndarray, size: int) -> np.ndarray:
+    """From a diagonal, or one number for all of it, by cluster."""
+    return diagonals.reshape(len(diagonals), 1, -1) * np.eye(size)
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:

@@ -8,8 +8,10 @@ import xarray as xr
 from scipy.special import softmax
 
 from ...data.errors import DataError
+from ...data.schema.forms import FULL
 from ...data.schema.layout import ClusterSet, Layout, column_dim
-from .factors import AutoregressiveDraws, DiagonalDraws, FactorDraws, FullDraws, Selection
+from ...data.schema.variables import PRECISION, PRECISION_RATE, ModeVariable
+from .factors import DRAWS, FactorDraws, Selection
 from .memory import pieces
 
 EVERY = slice(None)
@@ -39,32 +41,26 @@ class ClusterDraws:
 
     def __init__(self, posterior: xr.Dataset, cluster_set: ClusterSet) -> None:
         self.cluster_set = cluster_set
-        self.means = stacked(
-            posterior, cluster_set.name("means"), cluster_set.cluster_dim, *cluster_set.mode_dims
-        )
+        self.means = stacked(posterior, cluster_set.means_name, *cluster_set.means_dims)
         self.factors = [self._read(posterior, mode) for mode in range(len(cluster_set.modes))]
 
     def _read(self, posterior: xr.Dataset, mode: int) -> FactorDraws:
-        # The form is read from the dims, since an EM fit stores every factor in full.
-        cluster_set = self.cluster_set
+        cluster_set, cluster = self.cluster_set, self.cluster_set.cluster_dim
         dim, size = cluster_set.mode_dims[mode], cluster_set.shape[mode]
-        name = cluster_set.name(f"{cluster_set.modes[mode]}_precision")
-        dims = posterior[name].dims if name in posterior else ()
-        if column_dim(dim) in dims:
-            return FullDraws(
-                stacked(posterior, name, cluster_set.cluster_dim, dim, column_dim(dim)), size
-            )
-        if dim in dims:
-            return DiagonalDraws(stacked(posterior, name, cluster_set.cluster_dim, dim), size)
-        precision = np.ones((len(self.means), 1))
-        if cluster_set.scaled[mode]:
-            precision = stacked(posterior, name, cluster_set.cluster_dim)
-        if cluster_set.structures[mode].form.name != "ar1":
-            return FactorDraws(precision, size)
-        name = cluster_set.name(f"{cluster_set.modes[mode]}_ar_coefficient")
-        return AutoregressiveDraws(
-            precision, size, stacked(posterior, name, cluster_set.cluster_dim)
-        )
+        form, name = cluster_set.structures[mode].form, cluster_set.name_of(PRECISION, mode)
+
+        def read(variable: ModeVariable) -> np.ndarray:
+            axes = [dim for dim in cluster_set.dims_of(variable, mode) if dim != cluster]
+            return stacked(posterior, cluster_set.name_of(variable, mode), cluster, *axes)
+
+        if name in posterior and column_dim(dim) in posterior[name].dims:
+            # An EM fit stores every factor in full, whatever its form.
+            form, precision = FULL, stacked(posterior, name, cluster, dim, column_dim(dim))
+        elif cluster_set.scaled[mode]:
+            precision = read(PRECISION)
+        else:
+            precision = np.ones((len(self.means), 1))
+        return DRAWS[form](precision, size, form.band(size), read)
 
     def entries(
         self, mode: int, rows: np.ndarray, columns: np.ndarray, draws: Selection = EVERY
@@ -200,12 +196,9 @@ def fix_scale(posterior: xr.Dataset, layout: Layout) -> xr.Dataset:
     for clusters in parameters.cluster_sets + parameters.wide:
         cluster_set = clusters.cluster_set
         factors = {
-            cluster_set.name(f"{mode}_precision"): (
-                factor,
-                cluster_set.name(f"{mode}_precision_rate"),
-            )
-            for mode, factor in zip(cluster_set.modes, clusters.factors, strict=True)
-            if cluster_set.name(f"{mode}_precision") in posterior
+            name: (factor, cluster_set.name_of(PRECISION_RATE, mode))
+            for mode, factor in enumerate(clusters.factors)
+            if (name := cluster_set.name_of(PRECISION, mode)) in posterior
         }
         if len(factors) < 2:
             continue
