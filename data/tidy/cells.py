@@ -13,8 +13,9 @@ from ..ids import as_text, listing, storable
 from .columns import BLANKS, Column, tidy
 
 # What is meant as a number even if it cannot be read as one, such as "<0.1" or "12%".
-_NUMBER_LIKE = r"[<>~≤≥$€£]? ?[+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)? ?[%$€£]?|[+-]?inf(?:inity)?"
-_DOTTED_DATE = r"\d{1,2}\.\d{1,2}\.\d{2,4}|\d{4}\.\d{1,2}\.\d{1,2}"
+# Alternatives stand in a group, or pandas 2's `fullmatch` would anchor only the outer two.
+_NUMBER_LIKE = r"(?:[<>~≤≥$€£]? ?[+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)? ?[%$€£]?|[+-]?inf(?:inity)?)"
+_DOTTED_DATE = r"(?:\d{1,2}\.\d{1,2}\.\d{2,4}|\d{4}\.\d{1,2}\.\d{1,2})"
 
 
 def name_key(name: Any) -> str:
@@ -163,7 +164,7 @@ class CellTable:
         if values.dtype.kind in "iufbMm":
             whole = values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all()
             return values.astype(np.int64) if whole and not values.hasnans else values
-        if from_file and column.text.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+        if from_file and column.text.str.fullmatch(r"(?:0|-?[1-9]\d{0,17})").all():
             return column.text.astype("int64[pyarrow]").astype(np.int64)
         return column.text
 

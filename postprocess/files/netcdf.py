@@ -148,11 +148,12 @@ def _holders(group: xr.Dataset) -> list[Any]:
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
-    group = group.drop_encoding().copy()
+    group = group.copy()
     for name, variable in list(group.variables.items()):
         if variable.dtype.kind not in "biufmMSU":
             text = np.array([str(item) for item in variable.values.flat], dtype=str)
             group[name] = (variable.dims, text.reshape(variable.shape), variable.attrs)
+    group = group.drop_encoding().copy()  # only now: older xarray fails on a categorical variable
     for holder in _holders(group):
         attrs = {str(key): value for key, value in holder.attrs.items()}
         native = {key: value for key, value in attrs.items() if _is_native(key, value)}

@@ -122,7 +122,7 @@ def test_a_single_unit_needs_no_unit_axis(named):
 def test_new_data_that_does_not_fit_is_refused(named):
     for new, message in [
         (named.isel(year=[0, 1]), "lacks the year 2003"),
-        (named.reindex(rate=["a", "b", "c"]), "has the rate 'c'"),
+        (named.reindex(rate=["a", "b", "c"], copy=False), "has the rate 'c'"),
         (named.rename(year="time"), "'time'"),
         (np.ones((4, 2, 3)), r"\(2, 3\)"),
     ]:

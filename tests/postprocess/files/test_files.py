@@ -48,7 +48,7 @@ def test_groups_come_back_with_their_types_and_attributes(tmp_path):
         },
         attrs,
     )
-    before = group.copy(deep=True)
+    before = group.copy()
     groups, kind = read_groups(write_groups(tmp_path / "x.nc", {"resume": group}, "checkpoint"))
     assert kind == "checkpoint"
     xr.testing.assert_identical(group, before)
