@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.kronecker import correlated
 from ..kernels.em import loop as em
 from ..kernels.em.moments import empty_stack
 from ..kernels.gibbs.membership import law_workspace, uniform_law
@@ -67,11 +68,9 @@ class Estimate(NamedTuple):
         clusters = rng.choice(len(self.means), count, p=self.weights)
         draws = rng.standard_normal((count, *self.means.shape[1:]))
         roots = [np.linalg.cholesky(factor) for factor in self.covariances]
-        for cluster, mean in enumerate(self.means):
-            noise = draws[clusters == cluster]
-            for root in roots:
-                noise = np.moveaxis(noise, 1, -1) @ root[cluster].T
-            draws[clusters == cluster] = mean + noise
+        for cluster in np.unique(clusters):
+            noise = correlated(draws[None, clusters == cluster], [r[cluster].T for r in roots])
+            draws[clusters == cluster] = self.means[cluster] + noise[0]
         return draws, clusters
 
 

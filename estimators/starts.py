@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.cluster.vq import ClusterError, kmeans2
-from scipy.optimize import linear_sum_assignment
 from threadpoolctl import ThreadpoolController
 
 from ..data.errors import DataError
 from ..data.ids import listing, locate
+from ..kernels.summaries.matching import agreement, best_match
 from .problem import Problem
 
 # Standardised cells are cut off here, so that a far unit does not get a centre to itself.
@@ -63,10 +63,8 @@ class Starts:
     def _match_known(self, labels: np.ndarray, k: int) -> np.ndarray:
         """Number the clusters by first appearance, or else to agree best with the known classes."""
         known = self.problem.known
-        agreement = np.zeros((k, k))
         if (known >= 0).any():
-            np.add.at(agreement, (labels[known >= 0], known[known >= 0]), 1.0)
-            return linear_sum_assignment(agreement, maximize=True)[1][labels]
+            return best_match(agreement(labels, known, k))[labels]
         _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
         return first.argsort().argsort()[labels]
 

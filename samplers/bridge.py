@@ -18,12 +18,13 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 from scipy import special, stats
-from scipy.optimize import brentq, linear_sum_assignment
+from scipy.optimize import brentq
 
 from ..data.errors import DataError
 from ..data.schema.layout import ClusterSet, column_dim
 from ..data.schema.variables import PRECISION
 from ..kernels.runtime.random import Stream
+from ..kernels.summaries.matching import best_match, swappable
 from ..models.graph.declare import declared_in
 from .gibbs.sweep import Sweep
 from .points import codec
@@ -186,12 +187,12 @@ class _Region:
         return np.concatenate(parts, axis=-1)
 
     def _orders(self, draws: Draws) -> np.ndarray:
-        barred = np.where(self.groups[:, None] == self.groups, 0, np.inf)
+        allowed = swappable(self.groups)
         costs = (
             np.square((draw - self.centres[:, None]) / self.spreads[:, None]).sum(axis=-1)
             for draw in self._features(draws)
         )
-        return np.array([linear_sum_assignment(cost + barred)[1] for cost in costs])
+        return np.array([best_match(-cost, allowed) for cost in costs])
 
     def holds(self, draws: Draws) -> np.ndarray:
         return (self._orders(draws) == np.arange(len(self.groups))).all(axis=1)

@@ -10,20 +10,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from ...data.kronecker import draw_residuals, multiply_modes
 from .distribution import Distribution
 from .wishart import log_diagonal
 
 LOG_2PI = math.log(2 * math.pi)
-
-
-def multiply_modes(residuals: Any, matrices: Sequence[Any], shape: tuple[int, ...]) -> Any:
-    """Multiply residuals (k, unit, *modes) from the right by a matrix (k, size, size) per mode."""
-    k, n, *modes = shape
-    for size, matrix in zip(modes[::-1], matrices[::-1], strict=True):
-        # Each product is over the last axis, which then moves in front of the other modes.
-        residuals = residuals.reshape((k, -1, size)) @ matrix
-        residuals = residuals.reshape((k, n, math.prod(modes) // size, size)).swapaxes(2, 3)
-    return residuals.reshape((k, n, math.prod(modes)))
 
 
 def log_density(residuals: Any, roots: Sequence[Any], shape: tuple[int, ...]) -> Any:
@@ -69,13 +60,6 @@ def _gain_from_gaps(residuals: Any, missing: np.ndarray, roots: Sequence[Any], k
     ]
     white = pt.linalg.solve_triangular(root, gap_slopes * used, lower=True, b_ndim=1)
     return (pt.square(white).sum(axis=-1) + counts * LOG_2PI) / 2 - log_diagonal(root)
-
-
-def draw_residuals(rng: np.random.Generator, roots: Sequence[np.ndarray], n: int) -> np.ndarray:
-    """Residuals (k, n, *modes) of n units in each cluster."""
-    shape = (len(roots[0]), n, *(root.shape[-1] for root in roots))
-    inverses = [np.linalg.inv(root) for root in roots]
-    return multiply_modes(rng.standard_normal(shape), inverses, shape).reshape(shape)
 
 
 class ConjugateNormal(Distribution):

@@ -13,8 +13,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from ...data.kronecker import multiply_modes
+from ...kernels.summaries.matching import best_matches, swappable
 from ..trace.draws import MOST_ANCHORS, Draws
 from ..trace.memory import MOST_UNASKED, evenly_spaced, pieces
 
@@ -46,13 +47,7 @@ def labellings(draws: Draws) -> list[Labelling]:
 
 def best_orders(gain: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """For each (final, sampled) matrix of gains, the allowed order with the largest total."""
-    gain = np.where(groups[:, None] == groups, gain, -np.inf)
-    orders = gain.argmax(axis=2)
-    # Where no two components want the same partner, there is nothing to solve.
-    clashes = (np.sort(orders, axis=1) != np.arange(len(groups))).any(axis=1)
-    for draw in np.flatnonzero(clashes):
-        orders[draw] = linear_sum_assignment(gain[draw], maximize=True)[1]
-    return orders
+    return best_matches(gain, swappable(groups))
 
 
 def sorting_orders(keys: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -141,12 +136,9 @@ def by_trace(draws: Draws, labelling: Labelling) -> np.ndarray:
     for wave in labelling.waves[: len(draws.layout.cluster_sets)]:
         clusters = draws.parameters.clusters(wave)
         for draw, means in enumerate(clusters.means):
-            pulled = means
-            for factor in clusters.factors:
-                # Each product moves its mode to the end, so all modes come round once.
-                rows = pulled.reshape(len(means), factor.size, -1).swapaxes(1, 2)
-                pulled = rows @ factor.dense_precision(draw)
-            products = pulled.reshape(len(means), -1) * means.reshape(len(means), -1)
+            precisions = [factor.dense_precision(draw) for factor in clusters.factors]
+            pulled = multiply_modes(means, precisions, means[:, None].shape)
+            products = pulled[:, 0] * means.reshape(len(means), -1)
             keys[draw, : len(means)] += products.sum(axis=1)
     return sorting_orders(keys, labelling.groups)
 

@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from scipy.cluster.vq import kmeans2
-from scipy.optimize import linear_sum_assignment
 
 from ...data.scales import cell_centre, variable_spread
 from ...data.schema.layout import ClusterSet, Layout
 from ...kernels.runtime.random import Stream
+from ...kernels.summaries.matching import agreement, best_match
 from ...models.mixture import ClusterModel, Mixture, own_groups
 from .components import Components
 from .sweep import Sweep
@@ -157,15 +157,13 @@ def _rename(
     labels: np.ndarray, reference: np.ndarray, k: int, allowed: np.ndarray | bool = True
 ) -> np.ndarray:
     """Permute the first k labels to agree with `reference` as often as they can."""
-    both = (labels >= 0) & (labels < k) & (reference >= 0) & (reference < k)
-    agreement = np.bincount(labels[both] * k + reference[both], minlength=k * k).reshape(k, k)
-    return _permute(labels, agreement, allowed)
+    return _permute(labels, agreement(labels, reference, k), allowed)
 
 
 def _permute(
     labels: np.ndarray, gains: np.ndarray, allowed: np.ndarray | bool = True
 ) -> np.ndarray:
-    names = linear_sum_assignment(np.where(allowed, gains, -np.inf), maximize=True)[1]
+    names = best_match(gains, allowed)
     return np.concatenate([names, [len(names), -1]])[labels]
 
 

@@ -1,9 +1,9 @@
 """Running summaries of per-unit draws, for runs in which units times draws is too much to keep."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...data.schema.layout import Layout
+from ...kernels.summaries.matching import best_match, swappable
 from ...kernels.summaries.tally import tally
 from ..gibbs.membership import Membership
 
@@ -44,8 +44,7 @@ class RunningSummaries:
             for t in waves:
                 np.add.at(agreement, labels[t, self.anchors], counts[t, self.anchors])
             k, names = len(groups), np.arange(len(agreement))
-            gains = np.where(groups[:, None] == groups, agreement[:k, :k], -np.inf)
-            names[:k] = linear_sum_assignment(gains, maximize=True)[1]
+            names[:k] = best_match(agreement[:k, :k], swappable(groups))
             for t in waves:
                 tally(labels[t], names, counts[t])
             if self.membership.local:
