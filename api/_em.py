@@ -14,6 +14,7 @@ from .data.checks import check_data, steps_along
 from .data.deviant import parse_deviant
 from .data.errors import DataError
 from .data.labels import encode_labels
+from .data.schema.families import DEVIANTS
 from .data.schema.layout import ClusterSet, Layout
 from .estimators.candidates import list_candidates, mean_basis
 from .estimators.engine import MODEL_RIDGE
@@ -115,11 +116,8 @@ def em(
     mapper = partial(_map_jobs, as_executor(executor), available_cores(cores), progressbar)
     basis = mean_basis(mean, _times(array))
     kind, bounds = parse_deviant(deviant, array)
-    if kind == "normal":
-        raise DataError(
-            "deviant='normal' needs a prior to keep it wide, so EM does not support it. "
-            "Use deviant='uniform', or sample a model from km.models."
-        )
+    if kind is not None and DEVIANTS[kind].em_refusal:
+        raise DataError(DEVIANTS[kind].em_refusal)
     units, smallest = array.get_index("unit"), candidates[0].k
     known, classes = encode_labels(labels, units, smallest)
     if init is not None:

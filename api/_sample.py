@@ -12,6 +12,7 @@ import xarray as xr
 
 from .data.errors import DataError
 from .data.schema import traces
+from .data.schema.families import blocks
 from .data.schema.layout import ClusterSet
 from .estimators.partition import em_partition
 from .kernels.runtime.random import Stream
@@ -128,12 +129,7 @@ def em_proposal(
     values: np.ndarray, cluster_set: ClusterSet, known: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray | None:
     """A starting partition from a short EM search with the chain's own random starts."""
-    bounds = cluster_set.bounds
-    if cluster_set.deviant == "normal":
-        # EM has no wide normal; a box around the data takes the same outliers.
-        flat = values.reshape(len(values), -1)
-        low, high = np.nan_to_num([np.fmin.reduce(flat), np.fmax.reduce(flat)])
-        bounds = (tuple(low), tuple(np.where(high > low, high, low + 1)))
+    bounds = blocks(cluster_set)[-1].family.starting_box(cluster_set, values)
     return em_partition(
         values, cluster_set.k, cluster_set.structures, rng, bounds=bounds, known=known
     )

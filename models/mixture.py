@@ -12,6 +12,7 @@ from ..data.checks import check_data, check_k
 from ..data.deviant import parse_deviant
 from ..data.errors import DataError
 from ..data.labels import encode_labels
+from ..data.schema.families import Block, blocks
 from ..data.schema.layout import ClusterSet, Layout, column_dim
 from ..data.schema.structures import parse_covariance
 from ..data.schema.variables import PRECISION
@@ -35,10 +36,13 @@ class ClusterModel(NamedTuple):
     deviant_prior: ClusterPrior | None
     concentration: np.ndarray  # (components,)
 
+    def blocks(self) -> list[tuple[Block, ClusterPrior | None]]:
+        """The clusters, then any deviant, each with its prior if it has parameters."""
+        return list(zip(blocks(self.cluster_set), (self.prior, self.deviant_prior), strict=False))
+
     def normals(self) -> list[tuple[ClusterSet, ClusterPrior]]:
-        """The normal components: the clusters, then the normal deviant if there is one."""
-        wide = [] if self.deviant_prior is None else [(self.cluster_set.wide, self.deviant_prior)]
-        return [(self.cluster_set, self.prior), *wide]
+        """The members and the prior of each block that has means and covariance factors."""
+        return [(block.members, prior) for block, prior in self.blocks() if prior is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +190,8 @@ def with_priors(
     cluster_set = replace(
         cluster_set, groups=own_groups(cluster_set, resolved, concentration, known)
     )
-    wide = deviant_prior(prior, cluster_set, scales) if cluster_set.deviant == "normal" else None
+    needs_prior = any(block.family.has_parameters for block in blocks(cluster_set)[1:])
+    wide = deviant_prior(prior, cluster_set, scales) if needs_prior else None
     if cluster_set.deviant:
         extra = numbers("deviant_concentration", prior.deviant_concentration, ())
         concentration = np.append(concentration, extra)

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from ...data.errors import DataError
 from ...data.schema.layout import LAYOUT_DIM, LAYOUT_VARIABLE
 from ..mixture import Mixture
-from .components import declare_components
+from .families import family_graphs
 from .field import declare_field
 from .likelihood import Observations
 from .membership import Allocation, declare_dirichlet, declare_given, with_given
@@ -50,8 +50,8 @@ def declare(mixture: Mixture, marginalize: bool = False, weights: Any = None) ->
         components = [
             variable
             for clusters in mixture.clusters
-            for cluster_set, prior in clusters.normals()
-            for variable in declare_components(cluster_set, prior)
+            for graph in family_graphs(clusters)
+            for variable in graph.declare()
         ]
         law = _LAWS[membership](mixture) if weights is None else declare_given(mixture, weights)
         if not marginalize:

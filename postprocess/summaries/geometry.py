@@ -8,7 +8,6 @@ Franzén, J. (2008). Bayesian Cluster Analysis. Doctoral thesis, Stockholm Unive
 """
 
 import itertools
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,8 +22,9 @@ from ...data.schema.variables import COVARIANCE
 from ..trace.axes import Axes
 from ..trace.draws import Draws
 from ..trace.factors import invert
+from ..trace.families import family_draws
 from ..trace.memory import check_size, pieces
-from ..trace.parameters import ClusterDraws
+from ..trace.parameters import EVERY, ClusterDraws
 
 
 def _along_modes(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
@@ -35,26 +35,10 @@ def _along_modes(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
     return values
 
 
-def _normal_sets(draws: Draws, wave: int) -> list[tuple[ClusterDraws, np.ndarray]]:
-    """A wave's sets of normal components, each with its shares (draw, cluster)."""
-    parameters, cluster_set = draws.parameters, draws.cluster_sets[wave]
-    shares = parameters.shares[wave]
-    sets = [(parameters.clusters(wave), shares[:, : cluster_set.k])]
-    if cluster_set.deviant == "normal":
-        sets.append((parameters.deviant(wave), shares[:, cluster_set.k :]))
-    return sets
-
-
-def _summed_covariance(clusters: ClusterDraws, shares: np.ndarray, part: slice) -> np.ndarray:
-    """The sum of share times Kronecker product, over some draws and all clusters."""
-    shape = clusters.cluster_set.shape
-    left = shares[part].reshape(-1, 1)
-    *early, last = (clusters.covariance(m, part).reshape(len(left), -1) for m in range(len(shape)))
-    for factor in early:
-        left = (left[:, :, None] * factor[:, None]).reshape(len(left), -1)
-    total = (left.T @ last).reshape(np.repeat(shape, 2))
-    rows_first = np.arange(total.ndim).reshape(-1, 2).T.ravel()
-    return total.transpose(rows_first).reshape(math.prod(shape), -1)
+def _clusters(draws: Draws, wave: int) -> tuple[ClusterDraws, np.ndarray]:
+    """A wave's clusters, and the posterior mean of their shares."""
+    shares = draws.parameters.shares[wave][:, : draws.cluster_sets[wave].k]
+    return draws.parameters.clusters(wave), shares.mean(axis=0)
 
 
 def moments(draws: Draws, axes: Axes, wave: int) -> xr.Dataset:
@@ -62,23 +46,15 @@ def moments(draws: Draws, axes: Axes, wave: int) -> xr.Dataset:
     cluster_set, count = draws.cluster_sets[wave], draws.count
     cells = cluster_set.n_cells
     check_size("The mixture's covariance", (cells, cells), "Use project() to reduce the modes.")
-    sets = _normal_sets(draws, wave)
-    mean = sum(np.tensordot(shares, c.means, axes=2).ravel() for c, shares in sets) / count
+    blocks = family_draws(draws.parameters, wave)
+    mean = sum(np.einsum("dc,dci->i", b.shares, b.cell_means(EVERY)) for b in blocks) / count
     covariance = np.zeros((cells, cells))
-    if cluster_set.deviant == "uniform":
-        share, (low, high) = (
-            draws.parameters.shares[wave][:, -1].mean(),
-            np.array(cluster_set.bounds),
-        )
-        mean = mean + share * (low + high) / 2
-        offset = (low + high) / 2 - mean
-        covariance += share * (np.diag((high - low) ** 2 / 12) + np.outer(offset, offset))
     widest = max((cells // cluster_set.shape[-1]) ** 2, cluster_set.shape[-1] ** 2, cells)
-    for clusters, shares in sets:
+    for block in blocks:
         for part in pieces(count, cluster_set.k * widest, most=2**23):
-            offsets = clusters.means[part].reshape(-1, cells) - mean
-            covariance += (offsets.T * shares[part].ravel()) @ offsets / count
-            covariance += _summed_covariance(clusters, shares, part) / count
+            offsets = block.cell_means(part).reshape(-1, cells) - mean
+            covariance += (offsets.T * block.shares[part].ravel()) @ offsets / count
+            covariance += block.summed_covariance(part) / count
     square = axes.square(wave, cluster_set.modes)
     variables = {
         "mean": (cluster_set.modes, np.reshape(mean, cluster_set.shape)),
@@ -113,7 +89,7 @@ def _projection(matrix: Any, mode: str, index: pd.Index) -> tuple[np.ndarray, pd
 
 def project(draws: Draws, axes: Axes, wave: int, matrices: Mapping[str, Any]) -> xr.Dataset:
     """Weights, means and covariance factors of the clusters after a linear map of each mode."""
-    clusters, modes = draws.parameters.clusters(wave), axes.modes(wave)
+    (clusters, weights), modes = _clusters(draws, wave), axes.modes(wave)
     if not isinstance(matrices, Mapping) or not set(matrices) <= set(modes):
         raise DataError(
             f"project needs a dict from mode to matrix, and the modes are {listing(modes)}."
@@ -132,14 +108,14 @@ def project(draws: Draws, axes: Axes, wave: int, matrices: Mapping[str, Any]) ->
             matrix @ factor @ matrix.T,
         )
     variables["means"] = (("cluster", *modes), _along_modes(clusters.means.mean(axis=0), maps))
-    variables["weights"] = ("cluster", _normal_sets(draws, wave)[0][1].mean(axis=0))
+    variables["weights"] = ("cluster", weights)
     return xr.Dataset(variables, coords)
 
 
 def mahalanobis(draws: Draws, axes: Axes, wave: int) -> xr.DataArray:
     """Squared distances between the means, under each pair's factors pooled by their weights."""
-    clusters, shares = _normal_sets(draws, wave)[0]
-    means, weights = clusters.means.mean(axis=0), shares.mean(axis=0)
+    clusters, weights = _clusters(draws, wave)
+    means = clusters.means.mean(axis=0)
     distances = np.zeros((len(means), len(means)))
     for a, b in itertools.combinations(range(len(means)), 2):
         pooled = [np.average(f[[a, b]], 0, weights[[a, b]]) for f in clusters.mean_covariances]
@@ -168,13 +144,10 @@ def explained_variance(draws: Draws, wave: int, standardize: bool) -> pd.DataFra
     labels = draws.membership[:, wave].argmax(axis=1)
     by_labels = [_squares(values[labels == c]) / counts for c in range(cluster_set.n_components)]
     by_model = []
-    for clusters, shares in _normal_sets(draws, wave):
-        parts = pieces(draws.count, clusters.means[0].size)
-        variances = sum(clusters.cell_variances(part).sum(axis=0) for part in parts) / draws.count
-        by_model += list(shares.mean(axis=0)[:, None] * variances)
-    if cluster_set.deviant == "uniform":
-        share = draws.parameters.shares[wave][:, -1].mean()
-        by_model.append(share * np.ptp(cluster_set.bounds, axis=0) ** 2 / 12)
+    for block in family_draws(draws.parameters, wave):
+        parts = pieces(draws.count, cluster_set.k * cluster_set.n_cells)
+        variances = sum(block.cell_variances(part).sum(axis=0) for part in parts) / draws.count
+        by_model += list(block.shares.mean(axis=0)[:, None] * variances)
     varies = total > 0
     weight = 1.0 / total[varies] if standardize else np.ones(varies.sum())
     within = np.array([by_model, by_labels])[..., varies] @ weight / (total[varies] @ weight)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.normal.tables import Densities
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import unpack
 from ..trace.draws import MOST_DRAWS, Draws
+from ..trace.families import GapList
 from ..trace.memory import MOST_UNASKED, evenly_spaced, pieces
 from ..trace.scoring import Scorer
 from .quantities import Reduction
@@ -18,12 +18,9 @@ class _MissingCells:
 
     def __init__(self, scorer: Scorer, wave: int) -> None:
         values = scorer.waves[wave]
-        self.parts, self.cluster_set = (
-            scorer.parts[wave],
-            scorer.parameters.layout.cluster_set(wave),
-        )
+        self.rows, self.cluster_set = scorer.rows[wave], scorer.parameters.layout.cluster_set(wave)
         self.unit, self.cell = np.nonzero(np.isnan(values.reshape(len(values), -1)))
-        self._units = self.parts[0][2].units
+        self._units = scorer.packed[wave]
         self._filled = self._units.blocks.copy()
         # Unpacking a block array of its own flat positions tells where each gap lies in it.
         places = unpack(np.arange(self._filled.size).reshape(self._filled.shape), self._units)
@@ -32,19 +29,12 @@ class _MissingCells:
 
     def given(self, labels: np.ndarray, stream: Stream | None = None) -> np.ndarray:
         """Draws of the cells given the units' labels, or their means without a stream."""
-        for first, _, densities in self.parts:
-            densities.fill(self._filled, labels, stream, first)
-        values, own = self._filled.take(self._places), labels[self.unit]
-        for first, _, densities in self.parts if self._unseen.any() else ():
-            for cluster in range(len(densities.normals.means)):
-                whole = self._unseen & (own == first + cluster)
-                count = int(whole.sum()) // self.cluster_set.n_cells
-                if count:
-                    values[whole] = _whole_units(densities, cluster, count, stream).ravel()
-        if self.cluster_set.deviant == "uniform":
-            deviant = own == self.cluster_set.k
-            low, high = np.array(self.cluster_set.bounds)[:, self.cell[deviant]]
-            values[deviant] = stream.rng.uniform(low, high) if stream else (low + high) / 2
+        for rows in self.rows:
+            rows.condition(self._filled, labels, stream)
+        values = self._filled.take(self._places)
+        gaps = GapList(labels[self.unit], self.cell, self._unseen)
+        for rows in self.rows:
+            rows.complete(values, gaps, stream)
         return values
 
     def expected(self, probabilities: np.ndarray) -> np.ndarray:
@@ -54,20 +44,6 @@ class _MissingCells:
             labels = np.full(len(self._units.seen), position)
             total += probabilities[position, self.unit] * self.given(labels)
         return total
-
-
-def _whole_units(
-    densities: Densities, cluster: int, count: int, stream: Stream | None
-) -> np.ndarray:
-    """Units with no observed cell, as (unit, cell)."""
-    normals = densities.normals
-    if stream is None:
-        return np.tile(normals.means[cluster], (count, 1))
-    noise = stream.rng.standard_normal((count, normals.means.shape[1]))
-    for root, size in zip(normals.roots[:, cluster], normals.shape, strict=True):
-        # Each product moves its mode to the end, so all modes come round once.
-        noise = noise.reshape(count, size, -1).swapaxes(1, 2) @ np.linalg.inv(root[:size, :size])
-    return normals.means[cluster] + noise.reshape(count, -1)
 
 
 def _batches(

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import softmax
 
 from ...data.errors import DataError
+from ...data.schema.families import blocks
 from ...data.schema.forms import FULL
 from ...data.schema.layout import ClusterSet, Layout, column_dim
 from ...data.schema.variables import PRECISION, PRECISION_RATE, ModeVariable
@@ -114,7 +115,10 @@ class Parameters:
             ClusterDraws(posterior, cluster_set) for cluster_set in layout.cluster_sets
         ]
         self.wide = [
-            ClusterDraws(posterior, p.wide) for p in layout.cluster_sets if p.deviant == "normal"
+            ClusterDraws(posterior, block.members)
+            for cluster_set in layout.cluster_sets
+            for block in blocks(cluster_set)[1:]
+            if block.family.has_parameters
         ]
         source = "field" if layout.membership == "spatial" else "weights"
         self.local_dim = unit_dim(posterior[source]) if source in posterior else None
@@ -122,9 +126,9 @@ class Parameters:
     def clusters(self, wave: int) -> ClusterDraws:
         return self.cluster_sets[wave % len(self.cluster_sets)]
 
-    def deviant(self, wave: int) -> ClusterDraws:
-        """The normal deviant component of a wave."""
-        return self.wide[wave % len(self.wide)]
+    def of(self, members: ClusterSet) -> ClusterDraws:
+        """The draws of a block's members, be they clusters or a deviant component."""
+        return next(one for one in self.cluster_sets + self.wide if one.cluster_set == members)
 
     def _probabilities(self, name: str, dims: tuple[Any, ...], choices: int) -> np.ndarray:
         if choices == 1 and name not in self.posterior:

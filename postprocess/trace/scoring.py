@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...kernels.gibbs.membership import draw_labels, law_workspace, pin, smooth, uniform_law
-from ...kernels.normal.density import standard_normals
-from ...kernels.normal.tables import Densities, set_parameters, uniform_log_density
 from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.lanes import LANES, aligned, padded
 from ...kernels.runtime.units import pack
-from .parameters import ClusterDraws, Parameters
+from .families import BlockRows, ScoredWave, family_draws
+from .parameters import Parameters
 
 
 class Scorer:
@@ -46,28 +45,11 @@ class Scorer:
             [cluster_set.n_components for cluster_set in cluster_sets], n * local
         )
         self.table = aligned(len(waves), len(self.law.weights), padded(n))
-        # For each wave: the first position that a set of clusters takes, the set, its densities.
-        self.parts: list[list[tuple[int, ClusterDraws, Densities]]] = []
-        self._uniform = []
-        for wave, (cluster_set, values) in enumerate(zip(cluster_sets, waves, strict=True)):
-            # In a draw of a birth-death run all units may be deviant, which leaves no cluster.
-            sets = [(0, parameters.clusters(wave))] if cluster_set.k else []
-            if cluster_set.deviant == "normal":
-                sets.append((cluster_set.k, parameters.deviant(wave)))
-            elif cluster_set.deviant == "uniform":
-                row = self.table[wave, cluster_set.k, :n]
-                density = uniform_log_density(values, cluster_set.bounds)
-                if bounded:
-                    cells, (lower, upper) = values.reshape(n, -1), cluster_set.bounds
-                    density[((cells < lower) | (cells > upper)).any(axis=1)] = -np.inf
-                self._uniform.append((row, density))
-            units = pack(values)
-            self.parts.append([])
-            for first, clusters in sets:
-                k = clusters.cluster_set.k
-                normals = standard_normals(k, cluster_set.shape, [f.band for f in clusters.factors])
-                densities = Densities(units, normals, self.table[wave, first : first + k])
-                self.parts[wave].append((first, clusters, densities))
+        self.packed = [pack(values) for values in waves]
+        self.rows: list[list[BlockRows]] = []
+        for wave, values in enumerate(waves):
+            scored = ScoredWave(values, self.packed[wave], self.table[wave], bounded)
+            self.rows.append([block.rows(scored) for block in family_draws(parameters, wave)])
         self._known = np.zeros((0, 3), dtype=np.int64)
         if known is not None:
             unit, wave_of = np.nonzero(known >= 0)
@@ -80,13 +62,9 @@ class Scorer:
     def load(self, draw: int) -> "Scorer":
         """Fill the table of log densities and the law of the labels."""
         parameters, law = self.parameters, self.law
-        for parts in self.parts:
-            for _, clusters, densities in parts:
-                precisions = [factor.dense_precision(draw) for factor in clusters.factors]
-                set_parameters(densities.normals, clusters.means[draw], precisions)
-                densities.compute()
-        for row, values in self._uniform:
-            row[:] = values
+        for blocks in self.rows:
+            for rows in blocks:
+                rows.load(draw)
         if len(self._known):
             pin(self.table, self._known)
         law.weights[: law.sizes[0]] = parameters.weights[draw]

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...kernels.normal.tables import uniform_log_density
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import Units, pack
 from ...models.mixture import Mixture
 from .components import Components, WaveState, filled_copy
+from .families import FAMILY_SAMPLERS
 from .field import FieldMembership
 from .membership import DirichletMembership, Membership
 
@@ -47,7 +47,7 @@ class Sweep:
         self.components: list[Components] = []
         self._fillers: list[tuple[WaveState, np.ndarray]] = []
         for number, clusters in enumerate(mixture.clusters):
-            waves, k, centre = [], clusters.cluster_set.k, clusters.prior.location.mean(axis=0)
+            waves, centre = [], clusters.prior.location.mean(axis=0)
             for t in mixture.waves_of(number):
                 filled = filled_copy(self.packed[t], centre)
                 waves.append(
@@ -55,11 +55,10 @@ class Sweep:
                 )
                 if filled is not self.packed[t].blocks:
                     self._fillers.append((waves[-1], centre))
-                if clusters.cluster_set.deviant == "uniform":
-                    constant = uniform_log_density(values[t], clusters.cluster_set.bounds)
-                    membership.table[t, k, : len(constant)] = constant
-            for offset, normal in zip((0, k), clusters.normals(), strict=False):
-                self.components.append(Components(*normal, waves, self.stream, offset, threads))
+            own = [values[t] for t in mixture.waves_of(number)]
+            for block, prior in clusters.blocks():
+                sampler = FAMILY_SAMPLERS[block.family](block, prior)
+                self.components += sampler.attach(waves, own, self.stream, threads)
         self._incomplete = [
             one for one in self.components if any(len(w.units.gaps.members) for w in one.waves)
         ]

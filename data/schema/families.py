@@ -1,0 +1,112 @@
+"""The families that a mixture's components belong to, and the registry in which a layer finds them.
+
+A cluster set's components come in blocks of one family each: the clusters, then the deviant. A
+`Family` only describes. What a layer does with a block is a class in its `FamilyRegistry`.
+"""
+
+import inspect
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from .layout import ClusterSet
+
+Bounds = tuple[tuple[float, ...], ...]
+Role = TypeVar("Role")
+
+
+class Family(ABC):
+    """The shape of some components."""
+
+    # Whether its components have means and covariance factors, and so priors and variables.
+    has_parameters: ClassVar[bool] = True
+    # Why EM does not fit it, and what to do instead. Empty if EM does.
+    em_refusal: ClassVar[str] = ""
+
+    @abstractmethod
+    def members(self, cluster_set: ClusterSet) -> ClusterSet:
+        """The components that it adds to `cluster_set`, as a cluster set of their own."""
+
+    @abstractmethod
+    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
+        """The box of the uniform component that stands in for it when EM finds a start, if any."""
+
+
+class NormalClusters(Family):
+    def members(self, cluster_set: ClusterSet) -> ClusterSet:
+        return cluster_set
+
+    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
+        return ()
+
+
+class WideDeviant(Family):
+    em_refusal = (
+        "deviant='normal' needs a prior to keep it wide, so EM does not support it. "
+        "Use deviant='uniform', or sample a model from km.models."
+    )
+
+    def members(self, cluster_set: ClusterSet) -> ClusterSet:
+        return cluster_set.wide
+
+    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
+        # A box around the data takes the same outliers.
+        flat = values.reshape(len(values), -1)
+        low, high = np.nan_to_num([np.fmin.reduce(flat), np.fmax.reduce(flat)])
+        return tuple(low), tuple(np.where(high > low, high, low + 1))
+
+
+class UniformDeviant(Family):
+    has_parameters = False
+
+    def members(self, cluster_set: ClusterSet) -> ClusterSet:
+        return replace(cluster_set, k=1, groups=(0,), deviant=None, classes=())
+
+    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
+        return cluster_set.bounds
+
+
+NORMAL, WIDE, UNIFORM = NormalClusters(), WideDeviant(), UniformDeviant()
+# By the value of `ClusterSet.deviant`.
+DEVIANTS: dict[str, Family] = {"normal": WIDE, "uniform": UNIFORM}
+FAMILIES = (NORMAL, *DEVIANTS.values())
+
+
+class Block(NamedTuple):
+    """Components of one family. They are numbered from `first` among those of their cluster set."""
+
+    family: Family
+    members: ClusterSet
+    first: int
+
+    @property
+    def rows(self) -> slice:
+        """Their rows in the table of log densities, and their places among the weights."""
+        return slice(self.first, self.first + self.members.k)
+
+
+def blocks(cluster_set: ClusterSet) -> list[Block]:
+    """The clusters, then the deviant component if there is one."""
+    found = [Block(NORMAL, NORMAL.members(cluster_set), 0)]
+    if cluster_set.deviant:
+        family = DEVIANTS[cluster_set.deviant]
+        found.append(Block(family, family.members(cluster_set), cluster_set.k))
+    return found
+
+
+class FamilyRegistry(Generic[Role]):
+    """One layer's class for each family. A missing row or method stops the layer's import."""
+
+    def __init__(self, interface: type, rows: dict[Family, type[Role]]) -> None:
+        for family in FAMILIES:
+            if not issubclass(rows.get(family, object), interface):
+                raise TypeError(f"{type(family).__name__} has no {interface.__name__} registered.")
+            if inspect.isabstract(piece := rows[family]):
+                lacking = ", ".join(sorted(vars(piece)["__abstractmethods__"]))
+                raise TypeError(f"{piece.__name__} lacks {lacking}.")
+        self._rows = rows
+
+    def __getitem__(self, family: Family) -> type[Role]:
+        return self._rows[family]
