@@ -16,7 +16,7 @@ from .data.checks import check_count
 from .data.errors import DataError
 from .kernels.runtime.random import Stream
 from .models.graph.field import default_covariance, on_map
-from .models.mixture import Mixture, as_prior, specify
+from .models.mixture import Mixture, specify, under_classic_defaults
 from .models.priors.stated import Prior
 from .postprocess.results.birth_death_run import BirthDeathRun
 from .runs.birth_death_trace import run_groups
@@ -75,7 +75,7 @@ def birth_death(
         them this is the paper's sampler, which seldom finds a cluster that it did not start with.
     covariance, neighbors, prior, deviant
         As in `km.models.spatial_mixture`; without `neighbors`, `covariance` defaults to `VVV`.
-        All clusters must have one prior, with a concentration of 1.
+        All clusters must have one prior.
     labels : None
         Known classes are not supported.
     k_start : int, or one per chain
@@ -109,7 +109,10 @@ def birth_death(
 
     def readings() -> Iterator[Mixture]:
         """What the call means today, then under any other defaults that a release had."""
-        yield state_mixture(data, k_max, moves.k_rate, covariance, neighbors, prior, deviant)
+        today = state_mixture(data, k_max, moves.k_rate, covariance, neighbors, prior, deviant)
+        yield today
+        if (classic := under_classic_defaults(today)) is not None:
+            yield classic
 
     mixture = run.mixture_among(readings())
     starts = _starts(k_start, min(k_max, mixture.n_units), run.chains)
@@ -146,11 +149,6 @@ def state_mixture(
     array = as_array(data)
     if covariance is None:
         covariance = "VVV" if neighbors is None else default_covariance(array.ndim - 1)
-    if neighbors is None and np.any(np.array(as_prior(prior).concentration, dtype=object) != 1):
-        raise DataError(
-            "birth_death needs prior.concentration=1, for which alone its death rates hold. "
-            "Prior.viroli depends on k in this and other fields; leave it out, or fix k."
-        )
     mixture = specify(
         "birth_death", array, min(k_max, len(array)), covariance, prior, deviant, None
     )

@@ -17,7 +17,7 @@ from .data.schema.layout import ClusterSet
 from .estimators.partition import em_partition
 from .kernels.runtime.random import Stream
 from .models.graph.declare import declare, declared_in
-from .models.mixture import Mixture
+from .models.mixture import Mixture, under_classic_defaults
 from .postprocess.results.clustering import Clustering
 from .runs.chains import Run
 from .runs.machine import check_memory, may_have_workers
@@ -122,7 +122,10 @@ def sample(
 
 def _readings(model: pm.Model) -> Iterator[Mixture]:
     """What the builder's call means today, then under any other defaults that a release had."""
-    yield declared_in(model).mixture
+    mixture = declared_in(model).mixture
+    yield mixture
+    if (classic := under_classic_defaults(mixture)) is not None:
+        yield classic
 
 
 def em_proposal(

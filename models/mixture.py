@@ -15,17 +15,17 @@ from ..data.labels import encode_labels
 from ..data.schema.families import Block, blocks
 from ..data.schema.layout import ClusterSet, Layout, column_dim
 from ..data.schema.structures import parse_covariance
-from ..data.schema.variables import PRECISION
+from .priors.description import describe_clusters
 from .priors.field import FieldPrior
 from .priors.hyperparameters import (
     ClusterPrior,
-    ModePrior,
-    Scales,
     cluster_prior,
     deviant_prior,
     numbers,
+    stated_concentration,
 )
-from .priors.stated import Prior
+from .priors.scales import Scales
+from .priors.stated import Prior, uses_pooled_defaults
 
 
 class ClusterModel(NamedTuple):
@@ -35,6 +35,8 @@ class ClusterModel(NamedTuple):
     prior: ClusterPrior
     deviant_prior: ClusterPrior | None
     concentration: np.ndarray  # (components,)
+    # What the same call meant in release 0.1.0, if it now gets the pooled defaults.
+    classic: "ClusterModel | None" = None
 
     def blocks(self) -> list[tuple[Block, ClusterPrior | None]]:
         """The clusters, then any deviant, each with its prior if it has parameters."""
@@ -184,9 +186,12 @@ def with_priors(
     known: np.ndarray | None,
 ) -> ClusterModel:
     """Resolve a cluster set's priors, and mark which of its clusters are exchangeable."""
-    prior = as_prior(prior)
+    prior, classic = as_prior(prior), None
+    if prior.defaults is None and uses_pooled_defaults(prior):
+        as_released = replace(prior, defaults="classic")
+        classic = with_priors(cluster_set, as_released, scales, conjugate, known)
     resolved = cluster_prior(prior, cluster_set, scales, conjugate)
-    concentration = numbers("concentration", prior.concentration, (cluster_set.k,))
+    concentration = numbers("concentration", stated_concentration(prior), (cluster_set.k,))
     cluster_set = replace(
         cluster_set, groups=own_groups(cluster_set, resolved, concentration, known)
     )
@@ -195,7 +200,7 @@ def with_priors(
     if cluster_set.deviant:
         extra = numbers("deviant_concentration", prior.deviant_concentration, ())
         concentration = np.append(concentration, extra)
-    return ClusterModel(cluster_set, resolved, wide, concentration)
+    return ClusterModel(cluster_set, resolved, wide, concentration, classic)
 
 
 def own_groups(
@@ -226,26 +231,17 @@ def describe(all_clusters: Sequence[ClusterModel]) -> dict[str, Any]:
     described: dict[str, Any] = {}
     for clusters in all_clusters:
         for cluster_set, prior in clusters.normals():
-            kind = (
-                {"scale": [scale.tolist() for scale in prior.mode_scales]}
-                if prior.strength is None
-                else {"strength": _brief(prior.strength)}
-            )
-            described[cluster_set.means_name] = {"centre": _brief(prior.location), **kind}
-            for name, scaled, mode in zip(
-                cluster_set.modes, cluster_set.scaled, prior.modes, strict=True
-            ):
-                if scaled:
-                    described[cluster_set.name(PRECISION.of(name))] = _describe_mode(mode)
+            described |= describe_clusters(cluster_set, prior)
     return described | {"weights": {"concentration": all_clusters[0].concentration.tolist()}}
 
 
-def _describe_mode(prior: ModePrior) -> dict[str, Any]:
-    fixed = {"df": _brief(prior.df), "rate": _brief(prior.rate)}
-    if not prior.hyper_df:
-        return fixed
-    return fixed | {"hyper_df": prior.hyper_df, "hyper_rate": prior.hyper_rate.squeeze().tolist()}
-
-
-def _brief(by_cluster: np.ndarray) -> Any:
-    return (by_cluster[0] if (by_cluster == by_cluster[0]).all() else by_cluster).squeeze().tolist()
+def under_classic_defaults(mixture: Mixture) -> Mixture | None:
+    """The mixture that the same call stated in release 0.1.0, if that is another."""
+    if all(clusters.classic is None for clusters in mixture.clusters):
+        return None
+    then = [(now.classic or now)._replace(cluster_set=now.cluster_set) for now in mixture.clusters]
+    described = describe(then)
+    prior = {name: described.get(name, one) for name, one in mixture.layout.prior.items()}
+    for name in describe(mixture.clusters).keys() - described.keys():
+        del prior[name]
+    return replace(mixture, clusters=tuple(then), layout=replace(mixture.layout, prior=prior))

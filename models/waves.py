@@ -23,7 +23,8 @@ from .mixture import (
     with_deviant,
     with_priors,
 )
-from .priors.hyperparameters import Scales, numbers
+from .priors.hyperparameters import numbers
+from .priors.scales import Scales
 from .priors.stated import Prior
 
 
@@ -114,7 +115,7 @@ def _scales(
         return [Scales.of(wave.values) for wave in waves]
     # Waves with the same variables share their spreads: a late wave may hold only a few units.
     pooled = Scales.of(observed.values)
-    return [pooled._replace(centre=centre) for centre in pooled.centre]
+    return [pooled.of_wave(wave) for wave in range(len(waves))]
 
 
 def _arrange(data: Any) -> tuple[xr.DataArray, list[xr.DataArray], pd.Index]:

@@ -113,6 +113,19 @@ def separated(seed, n, shape, k, distance=6.0):
     return draw_units(rng, np.arange(n) % k, means.reshape(k, *shape), [np.eye(cells)] * k)
 
 
+def growth(seed, n, distance=1.0):
+    """Three classes of trajectories over ten occasions, in which each unit keeps its own level.
+
+    One class is flat, one rises in two variables, and one starts higher and falls in two. With
+    `distance` zero they are one class.
+    """
+    rng, time = np.random.default_rng(seed), np.linspace(0, 1, 10)[:, None]
+    means = [0 * time * [1, 1, 1], 1.2 * time * [1, 1, 0], 0.5 - 1.2 * time * [0, 1, 1]]
+    lags = np.abs(np.subtract.outer(range(10), range(10)))
+    covariance = np.kron(0.9 + 0.08 * 0.6**lags + 0.02 * np.eye(10), 0.4 + 0.6 * np.eye(3))
+    return draw_units(rng, rng.integers(3, size=n), distance * np.array(means), [covariance] * 3)
+
+
 def with_gaps(seed, values, share):
     """A copy with cells missing completely at random."""
     return np.where(np.random.default_rng(seed).random(values.shape) < share, np.nan, values)

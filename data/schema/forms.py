@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from ..errors import DataError
-from .variables import AR_COEFFICIENT, ModeVariable
+from .variables import AR_CENTRE, AR_COEFFICIENT, AR_POOLING, ModeVariable
 
 Piece = TypeVar("Piece")
 
@@ -89,7 +89,7 @@ class Spherical(Form):
 
 class Autoregressive(Form):
     name, n_axes, tag = "ar1", 0, 1
-    variables = (AR_COEFFICIENT,)
+    variables = (AR_COEFFICIENT, AR_CENTRE, AR_POOLING)
     is_correlation = needs_even_steps = True
 
     def band(self, size: int) -> int:

@@ -30,9 +30,13 @@ class ModeVariable(NamedTuple):
 
 PRECISION = ModeVariable("precision", n_axes=None, identified=False)
 PRECISION_RATE = ModeVariable("precision_rate", by_cluster=False, n_axes=None, identified=False)
+# How alike the clusters' precisions are, from 0 to 1, where the prior learns it.
+POOLING = ModeVariable("pooling", by_cluster=False)
 # Derived from the others for export. Convergence is judged on its distinct entries instead.
 COVARIANCE = ModeVariable("cov", n_axes=2, identified=False)
 # A mode of any form may have these. A form lists those of its own in `Form.variables`.
-OF_EVERY_FORM = (PRECISION, PRECISION_RATE, COVARIANCE)
+OF_EVERY_FORM = (PRECISION, PRECISION_RATE, POOLING, COVARIANCE)
 
 AR_COEFFICIENT = ModeVariable("ar_coefficient")
+AR_CENTRE = ModeVariable("ar_centre", by_cluster=False)
+AR_POOLING = ModeVariable("ar_pooling", by_cluster=False)

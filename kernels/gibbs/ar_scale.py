@@ -13,7 +13,7 @@ from ..normal.density import Normals
 from ..runtime.compiled import kernel
 from ..runtime.linalg import trace
 from ..runtime.random import gamma, uniform
-from .precisions import FactorState, ModeScatter, assemble, rescale
+from .precisions import FactorState, ModeScatter, assemble, coefficient_log_prior, rescale
 
 # The columns of a row of terms: three `ar1_traces`, the series, and the scale's gamma prior.
 SERIES, SHAPE, RATE, N_TERMS = 3, 4, 5, 6
@@ -54,9 +54,11 @@ def _scale_conditional(coefficient: float, row: np.ndarray, size: int) -> tuple[
 
 
 @kernel
-def marginal_log_density(coefficient: float, terms: np.ndarray, size: int) -> float:
+def marginal_log_density(
+    coefficient: float, factor: FactorState, terms: np.ndarray, size: int
+) -> float:
     """The log posterior of β up to a constant, with the scales of some rows integrated out."""
-    result = 0.0
+    result = coefficient_log_prior(factor, coefficient)
     for row in terms:
         shape, added = _scale_conditional(coefficient, row, size)
         result += ar1_log_likelihood(coefficient, 0.0, (0.0, 0.0, 0.0), row[SERIES], size)
@@ -83,10 +85,10 @@ def slide_coefficients(
     for c in range(1 if factor.shared else k):
         rows = terms[c : k if factor.shared and not carrier.shared else c + 1]
         current, low, high = factor.coefficient[c], -1.0, 1.0
-        level = marginal_log_density(current, rows, size) + math.log1p(-uniform(handle))
+        level = marginal_log_density(current, factor, rows, size) + math.log1p(-uniform(handle))
         while math.isfinite(level):
             factor.coefficient[c] = proposal = low + (high - low) * uniform(handle)
-            if marginal_log_density(proposal, rows, size) >= level:
+            if marginal_log_density(proposal, factor, rows, size) >= level:
                 break
             low, high = (proposal, high) if proposal < current else (low, proposal)
         for row in range(c, c + len(rows)):

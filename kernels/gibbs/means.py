@@ -8,7 +8,7 @@ import numpy as np
 from ..normal.density import HALF_LOG_2PI, Normals, log_constant, stride
 from ..normal.scatter import Moments, Staging, add_block
 from ..runtime.compiled import kernel
-from ..runtime.linalg import eigh, solve_upper
+from ..runtime.linalg import dot, eigh, log_diagonal, solve_upper
 from ..runtime.random import normal
 
 
@@ -20,16 +20,20 @@ class MeanPrior(NamedTuple):
     strength: np.ndarray  # (k,) if conjugate
     mode_scales: np.ndarray  # (modes, widest) else, standard deviations along each mode
     cell_scales: np.ndarray  # (cells,) and their products
+    correlated: bool  # whether the means are correlated along the modes
+    roots: np.ndarray  # (modes, widest, widest) lower Cholesky factors of those correlations
 
 
 class MeanWork(NamedTuple):
     vectors: np.ndarray  # (4, cells)
-    matrices: np.ndarray  # (modes + 1, widest, widest)
+    matrices: np.ndarray  # (modes + 1, widest, widest) by mode, the map on to the axes; scratch
+    backs: np.ndarray  # (modes, widest, widest) the transposes of the maps back
 
 
 def mean_workspace(normals: Normals) -> MeanWork:
     n_modes, _, widest, _ = normals.roots.shape
-    return MeanWork(np.zeros((4, normals.means.shape[1])), np.zeros((n_modes + 1, widest, widest)))
+    matrices, backs = (np.zeros((count, widest, widest)) for count in (n_modes + 1, n_modes))
+    return MeanWork(np.zeros((4, normals.means.shape[1])), matrices, backs)
 
 
 @kernel
@@ -80,13 +84,40 @@ def _multiply(
 
 
 @kernel
+def _decorrelate(matrix: np.ndarray, root: np.ndarray, spare: np.ndarray, size: int) -> None:
+    """Replace `matrix` by `root.T @ matrix @ root`."""
+    for i in range(size):
+        for j in range(size):
+            spare[j, i] = 0.0
+            for m in range(j, size):
+                spare[j, i] += matrix[i, m] * root[m, j]
+    for i in range(size):
+        for j in range(i + 1):
+            entry = 0.0
+            for m in range(j, size):
+                entry += spare[i, m] * root[m, j]
+            matrix[i, j] = matrix[j, i] = entry
+
+
+@kernel
+def _find_maps(prior: MeanPrior, mode: int, size: int, work: MeanWork) -> None:
+    """Turn a mode's eigenvectors V into the maps V inv(root) and V root.T."""
+    root, onto, back = prior.roots[mode], work.matrices[mode], work.backs[mode]
+    for i in range(size):
+        for j in range(size):
+            back[i, j] = dot(onto[i], root[j], j + 1) if prior.correlated else onto[i, j]
+        if prior.correlated:
+            solve_upper(root, onto[i], size)
+
+
+@kernel
 def diagonalise(
     prior: MeanPrior, normals: Normals, moments: Moments, c: int, work: MeanWork
 ) -> None:
     """Under the independent prior, find axes on which the conditional has independent entries.
 
-    Each mode's precision, in units of the prior's scales, is diagonalised on its own. Leaves the
-    axes in `work.matrices`, and the mean and precision along them in `work.vectors[:2]`.
+    Each mode's precision is diagonalised on its own, in units in which the prior is white. Leaves
+    the maps in `work`, and the mean and precision along the axes in `work.vectors[:2]`.
     """
     centre, precision, spare = work.vectors[0], work.vectors[1], work.vectors[2]
     shape, count, scaled = normals.shape, moments.counts[c], work.matrices[-1]
@@ -99,7 +130,10 @@ def diagonalise(
         for i in range(size):
             for j in range(size):
                 scaled[i, j] = scales[i] * normals.precisions[mode, c, i, j] * scales[j]
+        if prior.correlated:
+            _decorrelate(scaled, prior.roots[mode], work.backs[mode], size)
         eigh(scaled, spare, work.matrices[mode], size)
+        _find_maps(prior, mode, size, work)
         for outer in range(0, len(centre), size * step):
             for i in range(size):
                 for cell in range(outer + i * step, outer + (i + 1) * step):
@@ -130,7 +164,7 @@ def draw_means(
             for cell in range(len(draw)):
                 draw[cell] += normal(handle) / math.sqrt(precision[cell])
             for mode in range(len(shape)):
-                _multiply(draw, work.matrices[mode], True, shape, mode, spare)
+                _multiply(draw, work.backs[mode], True, shape, mode, spare)
             for cell in range(len(draw)):
                 means[c, cell] = prior.location[c, cell] + prior.cell_scales[cell] * draw[cell]
 
@@ -171,6 +205,8 @@ def score_means(prior: MeanPrior, normals: Normals, moments: Moments, work: Mean
             for cell in range(len(point)):
                 point[cell] = (means[c, cell] - prior.location[c, cell]) / prior.cell_scales[cell]
                 result -= HALF_LOG_2PI + math.log(prior.cell_scales[cell])
+            for mode in range(len(shape)):
+                result -= len(point) // shape[mode] * log_diagonal(prior.roots[mode], shape[mode])
         for mode in range(len(shape)):
             matrix = normals.roots[mode, c] if prior.conjugate else work.matrices[mode]
             _multiply(point, matrix, prior.conjugate, shape, mode, spare)

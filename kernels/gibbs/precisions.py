@@ -19,6 +19,9 @@ from ..runtime.compiled import kernel
 from ..runtime.linalg import cholesky, dot, log_diagonal, solve_upper
 from ..runtime.random import gamma, normal, uniform
 
+# The entries of `FactorState.coefficient_prior`.
+CENTRE, SPREAD = 0, 1
+
 
 class FactorState(NamedTuple):
     """Structure, prior and state of one mode's precisions. Shared ones live in row 0."""
@@ -37,6 +40,7 @@ class FactorState(NamedTuple):
     hyper: np.ndarray  # (blocks, width, width)
     value: np.ndarray  # (k, blocks, width, width)
     coefficient: np.ndarray  # (k,) zero unless autoregressive
+    coefficient_prior: np.ndarray  # (2,) of atanh(coefficient); a spread of zero means uniform
 
 
 class ModeScatter(NamedTuple):
@@ -70,15 +74,22 @@ def draw_wishart(
 
 
 @kernel
+def wishart_log_constant(df: float, rate: np.ndarray, work: np.ndarray, size: int) -> float:
+    """Log normalising factor of W(df, inv(rate)). `work` may be `rate` itself."""
+    result = -0.5 * df * size * math.log(2.0) - 0.25 * size * (size - 1) * math.log(math.pi)
+    for i in range(size):
+        result -= math.lgamma(0.5 * (df - i))
+    return result + df * _half_log_det(rate, work, size)
+
+
+@kernel
 def wishart_log_density(
     value: np.ndarray, df: float, rate: np.ndarray, work: np.ndarray, size: int
 ) -> float:
     """Log density of W(df, inv(rate)). Only the lower triangle of `rate` is read."""
-    result = -0.5 * df * size * math.log(2.0) - 0.25 * size * (size - 1) * math.log(math.pi)
+    result = wishart_log_constant(df, rate, work, size)
     for i in range(size):
-        result -= math.lgamma(0.5 * (df - i))
         result -= dot(rate[i], value[i], i) + 0.5 * rate[i, i] * value[i, i]
-    result += df * _half_log_det(rate, work, size)
     return result + (df - size - 1) * _half_log_det(value, work, size)
 
 
@@ -133,7 +144,7 @@ def pool(factor: FactorState, mode_scatter: ModeScatter) -> int:
 
 
 @kernel
-def _conditional(
+def block_conditional(
     factor: FactorState, size: int, mode_scatter: ModeScatter, c: int, block: int, rate: np.ndarray
 ) -> float:
     """Write the rate of one block's Wishart conditional, and return its degrees of freedom."""
@@ -149,20 +160,38 @@ def _conditional(
 
 
 @kernel
+def coefficient_log_prior(factor: FactorState, coefficient: float) -> float:
+    """The log prior density of an AR(1) coefficient, over that of the uniform on (-1, 1)."""
+    centre, spread = factor.coefficient_prior[CENTRE], factor.coefficient_prior[SPREAD]
+    if spread == 0.0:
+        return 0.0
+    distance = (math.atanh(coefficient) - centre) / spread
+    width = math.sqrt(0.5 * math.pi) * spread * (1.0 - coefficient**2)
+    return -0.5 * distance**2 - math.log(width)
+
+
+@kernel
 def coefficient_log_density(
     coefficient: float, factor: FactorState, size: int, mode_scatter: ModeScatter, c: int
 ) -> float:
-    """The conditional of an AR(1) coefficient under its uniform prior, up to a constant."""
+    """The conditional of an AR(1) coefficient, up to a constant."""
     traces = ar1_traces(mode_scatter.scatter[c], size)
     scale = factor.value[c, 0, 0, 0]
-    return ar1_log_likelihood(coefficient, scale, traces, mode_scatter.series[c], size)
+    fit = ar1_log_likelihood(coefficient, scale, traces, mode_scatter.series[c], size)
+    return fit + coefficient_log_prior(factor, coefficient)
 
 
 @kernel
 def _slice_coefficient(
     handle: np.ndarray, factor: FactorState, size: int, mode_scatter: ModeScatter, c: int
 ) -> float:
-    """Neal's slice sampler, shrinking from the whole of (-1, 1)."""
+    """Neal's slice sampler, shrinking from the whole of (-1, 1).
+
+    Without data, the draw does not depend on the current value, which a birth relies on.
+    """
+    centre, spread = factor.coefficient_prior[CENTRE], factor.coefficient_prior[SPREAD]
+    if spread > 0.0 and mode_scatter.series[c] == 0.0:
+        return math.tanh(centre + spread * normal(handle))
     current = factor.coefficient[c]
     level = coefficient_log_density(current, factor, size, mode_scatter, c)
     level += math.log1p(-uniform(handle))
@@ -173,6 +202,23 @@ def _slice_coefficient(
             return proposal
         low, high = (proposal, high) if proposal < current else (low, proposal)
     return math.nan
+
+
+@kernel
+def draw_blocks(
+    handle: np.ndarray,
+    factor: FactorState,
+    size: int,
+    mode_scatter: ModeScatter,
+    c: int,
+    work: np.ndarray,
+) -> bool:
+    """Draw one cluster's Wishart blocks. False if one is singular to working precision."""
+    for block in range(factor.n_blocks if factor.scaled else 0):
+        df = block_conditional(factor, size, mode_scatter, c, block, work[0])
+        if not draw_wishart(handle, df, work[0], factor.value[c, block], work[1], factor.width):
+            return False
+    return True
 
 
 @kernel
@@ -191,10 +237,8 @@ def draw_precisions(
     for c in range(pool(factor, mode_scatter)):
         if factor.autoregressive:
             factor.coefficient[c] = _slice_coefficient(handle, factor, size, mode_scatter, c)
-        for block in range(factor.n_blocks if factor.scaled else 0):
-            df = _conditional(factor, size, mode_scatter, c, block, work[0])
-            if not draw_wishart(handle, df, work[0], factor.value[c, block], work[1], factor.width):
-                return False
+        if not draw_blocks(handle, factor, size, mode_scatter, c, work):
+            return False
     return assemble(factor, normals)
 
 
@@ -206,7 +250,7 @@ def score_precisions(
     size, result = normals.shape[factor.mode], 0.0
     for c in range(pool(factor, mode_scatter)):
         for block in range(factor.n_blocks if factor.scaled else 0):
-            df = _conditional(factor, size, mode_scatter, c, block, work[0])
+            df = block_conditional(factor, size, mode_scatter, c, block, work[0])
             result += wishart_log_density(
                 factor.value[c, block], df, work[0], work[1], factor.width
             )

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..gibbs.ar_scale import RATE, SHAPE, gather_terms, marginal_log_density, scale_prior
-from ..gibbs.precisions import FactorState, ModeScatter, assemble, rescale
+from ..gibbs.precisions import FactorState, ModeScatter, assemble, coefficient_log_prior, rescale
 from ..normal.density import Normals, log_constant
 from ..runtime.compiled import kernel
 from ..runtime.linalg import log_diagonal
@@ -70,10 +70,10 @@ def draw_members(
 
 
 @kernel
-def _profile(z: float, terms: np.ndarray, size: int) -> float:
+def _profile(z: float, factor: FactorState, terms: np.ndarray, size: int) -> float:
     """The log posterior of z = atanh(β)."""
     coefficient = math.tanh(z)
-    return marginal_log_density(coefficient, terms, size) + math.log1p(-(coefficient**2))
+    return marginal_log_density(coefficient, factor, terms, size) + math.log1p(-(coefficient**2))
 
 
 @kernel
@@ -88,15 +88,14 @@ def propose_coefficients(
 ) -> float:
     """Draw AR(1) coefficients, or take them as given. Returns log(proposal / prior density).
 
-    atanh(coefficient) is logistic, with the mode and the curvature of its posterior. Without data,
-    that is the uniform prior.
+    atanh(coefficient) is logistic, with the mode and the curvature of its posterior.
     """
     result = 0.0
     gather_terms(factor, carrier, size, mode_scatter, terms)
     for c in range(1 if factor.shared else len(terms)):
         if not carrier.scaled:
             terms[c, SHAPE] = terms[c, RATE] = FIRM
-        given = (terms if factor.shared and not carrier.shared else terms[c : c + 1], size)
+        given = (factor, terms if factor.shared and not carrier.shared else terms[c : c + 1], size)
         low, high = -8.0, 8.0
         inner = low + GOLDEN * (high - low)
         best = _profile(inner, *given)
@@ -114,6 +113,7 @@ def propose_coefficients(
         away = abs(math.atanh(factor.coefficient[c]) - inner) / width
         result -= away + 2.0 * math.log1p(math.exp(-away))
         result -= math.log(0.5 * width * (1.0 - factor.coefficient[c] ** 2))
+        result -= coefficient_log_prior(factor, factor.coefficient[c])
     return result
 
 

@@ -9,8 +9,9 @@ import pytensor.tensor as pt
 
 from ...data.schema import forms
 from ...data.schema.layout import ClusterSet
-from ...data.schema.variables import AR_COEFFICIENT, ModeVariable
+from ...data.schema.variables import AR_CENTRE, AR_COEFFICIENT, AR_POOLING, ModeVariable
 from ..priors.hyperparameters import ModePrior
+from .distribution import Distribution
 
 
 class FormGraph(ABC):
@@ -54,11 +55,40 @@ class DiagonalGraph(FormGraph):
 class AutoregressiveGraph(FormGraph):
     def root(self, precision: Any) -> Any:
         # Each value less its regression on the next, rescaled.
-        size, coefficient = self.size, self.declare(AR_COEFFICIENT, pm.Uniform, -1, 1)
-        coefficient = coefficient[..., None, None]
+        size, coefficient = self.size, self._declare_coefficients()[..., None, None]
         innovations = np.eye(size) - coefficient * np.eye(size, k=-1)
         spreads = pt.sqrt(1 - coefficient**2 * (np.arange(size) < size - 1))
         return self.diagonal_root(precision) @ (innovations / spreads)
+
+    def _declare_coefficients(self) -> Any:
+        if self.prior.pooled_spread is None:
+            return self.declare(AR_COEFFICIENT, pm.Uniform, -1, 1)
+        centre = self.declare(AR_CENTRE, pm.Uniform, -1, 1)
+        spread = self.prior.pooled_spread.at(self.declare(AR_POOLING, pm.Uniform, 0, 1))
+        return TanhNormal(self.rows).declare(
+            self.cluster_set.name_of(AR_COEFFICIENT, self.mode),
+            [pt.arctanh(centre), spread],
+            self.cluster_set.dims_of(AR_COEFFICIENT, self.mode),
+            default_transform=pm.distributions.transforms.Interval(-1, 1),
+        )
+
+
+class TanhNormal(Distribution):
+    """Values whose inverse tanh is normal. The parameters are that normal's mean and spread."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
+        mean, spread = parameters
+        return np.tanh(rng.normal(mean, spread, self.shape))
+
+    def logp(self, value: Any, *parameters: Any) -> Any:
+        density = pm.logp(pm.Normal.dist(*parameters), pt.arctanh(value)) - pt.log1p(-(value**2))
+        return pt.switch(pt.abs(value) < 1, density, -np.inf)
+
+    def typical(self, *parameters: Any) -> Any:
+        return pt.tanh(parameters[0])
 
 
 GRAPHS = forms.FormRegistry[FormGraph](

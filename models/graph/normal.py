@@ -62,10 +62,10 @@ def _gain_from_gaps(residuals: Any, missing: np.ndarray, roots: Sequence[Any], k
     return (pt.square(white).sum(axis=-1) + counts * LOG_2PI) / 2 - log_diagonal(root)
 
 
-class ConjugateNormal(Distribution):
-    """Cluster means about `location`, each with its cluster's covariance over its `strength`.
+class KroneckerNormal(Distribution):
+    """Cluster means about `location`, each with a Kronecker covariance over its `strength`.
 
-    The parameters are the roots.
+    The parameters are the roots: those of the cluster itself, if the prior is conjugate.
     """
 
     def __init__(self, location: np.ndarray, strength: np.ndarray) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
-from scipy import special, stats
+from scipy import stats
 
 from .distribution import Distribution
 
@@ -16,34 +16,36 @@ def log_diagonal(root: Any) -> Any:
 
 
 class Wishart(Distribution):
-    """W(df, inv(rate)), of mean df inv(rate), for one matrix or one per entry of `df`.
+    """W(df, inv(rate)), of mean df inv(rate), for one matrix or for `rows` of them.
 
-    PyMC's own rounds the degrees of freedom in its density. The one parameter is the rate.
+    PyMC's own rounds the degrees of freedom in its density. The parameters are df and the rate.
     """
 
-    def __init__(self, df: Any, size: int) -> None:
-        self.df, self.size = np.asarray(df), size
-        self.shape = (*self.df.shape, size, size)
+    def __init__(self, rows: tuple[int, ...], size: int) -> None:
+        self.rows, self.size, self.shape = rows, size, (*rows, size, size)
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
-        scales = np.broadcast_to(np.linalg.inv(parameters[0]), self.shape)
-        pairs = zip(self.df.ravel(), scales.reshape(-1, self.size, self.size), strict=True)
+        df, rate = parameters
+        scales = np.broadcast_to(np.linalg.inv(rate), self.shape)
+        pairs = zip(np.ravel(df), scales.reshape(-1, self.size, self.size), strict=True)
         return np.reshape(
             [stats.wishart.rvs(*pair, random_state=rng) for pair in pairs], self.shape
         )
 
     def logp(self, value: Any, *parameters: Any) -> Any:
-        (rate,), df, size = parameters, self.df, self.size
+        (df, rate), size = parameters, self.size
+        log_gamma = pt.gammaln((df[..., None] - np.arange(size)) / 2).sum(axis=-1)
         density = (
             (df - size - 1) * log_diagonal(pt.linalg.cholesky(value))
             + df * log_diagonal(pt.linalg.cholesky(rate))
             - (rate * value).sum(axis=(-2, -1)) / 2
-            - (df * size / 2 * np.log(2) + special.multigammaln(df / 2, size))
+            - (df * size / 2 * np.log(2) + size * (size - 1) / 4 * np.log(np.pi) + log_gamma)
         )
         return pt.switch(pt.isnan(density), -np.inf, density)
 
     def typical(self, *parameters: Any) -> Any:
-        return self.df[..., None, None] * pt.linalg.inv(parameters[0])
+        df, rate = parameters
+        return df[..., None, None] * pt.linalg.inv(rate)
 
 
 class RootTransform(Transform):

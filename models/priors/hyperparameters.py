@@ -6,31 +6,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.checks import tied_share
 from ...data.errors import DataError
-from ...data.scales import cell_centre, variable_range, variable_spread
 from ...data.schema.layout import ClusterSet
-from .stated import Prior
+from .scales import Scales
+from .stated import Prior, uses_pooled_defaults
 
 DEFAULT_STRENGTH = 0.05
 DEFAULT_VARIANCE_SHARE = 0.2
 # Firm enough to keep the normal deviant wider than the clusters, whose place it could take.
 DEVIANT_EXTRA_DF = 10
+# At its tightest, the pooled prior of a covariance is worth this many times the data.
+TIGHTEST_POOLING = 2.0
+# The degree of pooling at which a `ModePrior` states its arrays.
+MIDDLE_DEGREE = 0.5
+# Of the weights. At 1, as in the classic prior, a few odd units often pass for a cluster.
+POOLED_CONCENTRATION = 4.0
 
 
-class Scales(NamedTuple):
-    """All that the default priors know of the data."""
+class Bounds(NamedTuple):
+    """What a degree of pooling of 0 and of 1 stand for. Between them, the scale is logarithmic."""
 
-    centre: np.ndarray  # (*modes,)
-    spread: np.ndarray  # (variables,)
-    range: np.ndarray  # (variables,)
-    tied: bool
+    loosest: float
+    tightest: float
 
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Scales":
-        spread, (low, high) = variable_spread(values), variable_range(values)
-        widths = np.where(high > low, high - low, spread)
-        return cls(cell_centre(values), spread, widths, tied_share(values) > 0)
+    def at(self, degree: Any) -> Any:
+        return self.loosest * (self.tightest / self.loosest) ** degree
 
 
 class ModePrior(NamedTuple):
@@ -38,12 +38,17 @@ class ModePrior(NamedTuple):
 
     A full precision is one block; a diagonal one has a 1 x 1 block per entry; a spherical or
     AR(1) one has a single 1 x 1 block. If `hyper_df` is zero, so is the hyper-matrix.
+
+    With `pooled_df`, the degrees of freedom are learned. The rate and the hyper-matrix then grow
+    in proportion to them, and the arrays here are those of `MIDDLE_DEGREE`.
     """
 
     df: np.ndarray  # (k,)
     rate: np.ndarray  # (k, blocks, width, width)
     hyper_df: float
     hyper_rate: np.ndarray  # (blocks, width, width)
+    pooled_df: Bounds | None = None
+    pooled_spread: Bounds | None = None  # of the clusters' own parameters, such as atanh(β)
 
 
 class ClusterPrior(NamedTuple):
@@ -53,6 +58,7 @@ class ClusterPrior(NamedTuple):
     strength: np.ndarray | None  # (k,) if conjugate
     mode_scales: tuple[np.ndarray, ...]  # otherwise, standard deviations by mode
     modes: tuple[ModePrior, ...]
+    mode_roots: tuple[np.ndarray, ...] = ()  # Cholesky factors of the means' correlations, if any
 
     @property
     def cell_scales(self) -> np.ndarray:
@@ -89,36 +95,98 @@ def numbers(name: str, value: Any, shape: tuple[int, ...], above: float = 0.0) -
 def cluster_prior(
     prior: Prior, cluster_set: ClusterSet, scales: Scales, conjugate: bool
 ) -> ClusterPrior:
-    """Resolve the prior of a cluster set. `conjugate` is the builder's default kind."""
+    """Resolve the prior of a cluster set. `conjugate` is the kind of the classic default."""
     if prior.mean_scale is not None and prior.mean_strength is not None:
         raise DataError("Give prior.mean_scale or prior.mean_strength, not both.")
-    conjugate = prior.mean_strength is not None or (conjugate and prior.mean_scale is None)
-    strength = numbers(
-        "mean_strength", _or(prior.mean_strength, DEFAULT_STRENGTH), (cluster_set.k,)
+    k, pooled = cluster_set.k, uses_pooled_defaults(prior)
+    conjugate = prior.mean_strength is not None or (
+        conjugate and prior.mean_scale is None and not pooled
     )
-    location = numbers(
-        "mean", _or(prior.mean, scales.centre), (cluster_set.k, *cluster_set.shape), -np.inf
+    strength = numbers("mean_strength", _or(prior.mean_strength, DEFAULT_STRENGTH), (k,))
+    location = numbers("mean", _or(prior.mean, scales.centre), (k, *cluster_set.shape), -np.inf)
+    if pooled and prior.mean_scale is None and not conjugate:
+        mode_scales, mode_roots = _like_the_data(cluster_set, scales)
+    else:
+        mode_scales, mode_roots = _independent_cells(prior, cluster_set, scales), ()
+    modes = _mode_priors(prior, cluster_set, scales, conjugate)
+    return ClusterPrior(location, strength if conjugate else None, mode_scales, modes, mode_roots)
+
+
+def _like_the_data(
+    cluster_set: ClusterSet, scales: Scales
+) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+    """By mode, the standard deviations of the means and the root of their correlations."""
+    # Without a deviant component, far units need a cluster whose mean can reach them.
+    covariances = scales.robust_covariances if cluster_set.deviant else scales.covariances
+    deviations = tuple(np.sqrt(covariance.diagonal()) for covariance in covariances)
+    roots = tuple(
+        np.linalg.cholesky(covariance / np.outer(deviation, deviation))
+        for covariance, deviation in zip(covariances, deviations, strict=True)
     )
+    return deviations, roots
+
+
+def _independent_cells(
+    prior: Prior, cluster_set: ClusterSet, scales: Scales
+) -> tuple[np.ndarray, ...]:
     given = _by_mode(prior, "mean_scale", cluster_set, last=scales.range / 2, others=1.0)
-    mode_scales = tuple(
+    return tuple(
         numbers("mean_scale", scale, (size,))
         for scale, size in zip(given, cluster_set.shape, strict=True)
     )
-    variances = DEFAULT_VARIANCE_SHARE * scales.spread**2
-    guesses = _by_mode(prior, "covariance", cluster_set, last=variances, others=1.0)
-    dfs = _by_mode(prior, "df", cluster_set)
-    modes = [_fixed_mode(cluster_set, m, guesses[m], dfs[m]) for m in range(len(cluster_set.modes))]
 
+
+def _mode_priors(
+    prior: Prior, cluster_set: ClusterSet, scales: Scales, conjugate: bool
+) -> tuple[ModePrior, ...]:
+    # Learned from tied units, a common covariance could shrink to nothing.
+    pooled = uses_pooled_defaults(prior) and _or(prior.hierarchical, not scales.tied)
+    variances = DEFAULT_VARIANCE_SHARE * scales.spread**2
+    defaults: list[Any] = [*[1.0] * (len(cluster_set.modes) - 1), variances]
+    if pooled:
+        defaults = scales.robust_covariances
+    guesses = map(_or, _by_mode(prior, "covariance", cluster_set), defaults)
+    dfs = _by_mode(prior, "df", cluster_set)
+    modes = [
+        _fixed_mode(cluster_set, mode, guess, df)
+        for mode, (guess, df) in enumerate(zip(guesses, dfs, strict=True))
+    ]
     alike = all(_alike(mode.df) and _alike(mode.rate) for mode in modes)
-    if _or(prior.hierarchical, alike and not conjugate and not scales.tied):
-        if not alike:
-            raise DataError("prior.hierarchical needs one covariance and one df for all clusters.")
-        floor = 0.0 if prior.floor == 0 else float(numbers("floor", prior.floor, ()))
-        hyper_dfs = _by_mode(prior, "hyper_df", cluster_set)
-        modes = [_add_hyper(mode, df, floor) for mode, df in zip(modes, hyper_dfs, strict=True)]
-    elif prior.hyper_df is not None:
-        raise DataError("prior.hyper_df has no effect here. Set prior.hierarchical=True as well.")
-    return ClusterPrior(location, strength if conjugate else None, mode_scales, tuple(modes))
+    if not _or(prior.hierarchical, alike and (pooled or not conjugate) and not scales.tied):
+        if prior.hyper_df is not None:
+            raise DataError(
+                "prior.hyper_df has no effect here. Set prior.hierarchical=True as well."
+            )
+        return tuple(modes)
+    if not alike:
+        raise DataError("prior.hierarchical needs one covariance and one df for all clusters.")
+    for mode, structure in enumerate(cluster_set.structures):
+        if pooled and not structure.shared:
+            modes[mode] = _pool(modes[mode], cluster_set, mode, scales, learn_df=dfs[mode] is None)
+    floor = 0.0 if prior.floor == 0 else float(numbers("floor", prior.floor, ()))
+    hyper_dfs = _by_mode(prior, "hyper_df", cluster_set)
+    return tuple(_add_hyper(mode, df, floor) for mode, df in zip(modes, hyper_dfs, strict=True))
+
+
+def _pool(
+    prior: ModePrior, cluster_set: ClusterSet, mode: int, scales: Scales, learn_df: bool
+) -> ModePrior:
+    """Let the data choose how alike the clusters are, from nearly free to as good as shared."""
+    blocks, width = prior.rate.shape[1:3]
+    worth = TIGHTEST_POOLING * scales.n_units * cluster_set.n_cells
+    series = worth / cluster_set.shape[mode]
+    prior = prior._replace(pooled_spread=Bounds(1.0, min(series**-0.5, 0.1)))
+    if not (learn_df and cluster_set.scaled[mode]):
+        return prior
+    loosest = width + 2.0
+    bounds = Bounds(loosest, max(worth / (blocks * width), 10 * loosest))
+    growth = bounds.at(MIDDLE_DEGREE) / prior.df[0]
+    return prior._replace(df=growth * prior.df, rate=growth * prior.rate, pooled_df=bounds)
+
+
+def stated_concentration(prior: Prior) -> Any:
+    """The Dirichlet concentration of the clusters' weights, as stated or by default."""
+    return _or(prior.concentration, POOLED_CONCENTRATION if uses_pooled_defaults(prior) else 1.0)
 
 
 def deviant_prior(prior: Prior, cluster_set: ClusterSet, scales: Scales) -> ClusterPrior:
@@ -192,4 +260,5 @@ def _add_hyper(mode: ModePrior, hyper_df: Any, floor: float) -> ModePrior:
     """Make the fixed rate the expectation of a hyper-matrix, and keep a share of it as a floor."""
     width = mode.rate.shape[-1]
     df = float(numbers("hyper_df", _or(hyper_df, width + 1), (), above=width - 1))
-    return ModePrior(mode.df, floor * mode.rate, df, df * np.linalg.inv(mode.rate[0]))
+    hyper_rate = df * np.linalg.inv(mode.rate[0])
+    return mode._replace(rate=floor * mode.rate, hyper_df=df, hyper_rate=hyper_rate)

@@ -100,7 +100,10 @@ class Components:
         for one, other in itertools.combinations([m for m in self.modes if m.factor.scaled], 2):
             move = bind(slide, handle, one.factor, other.factor, normals, self.work[0])
             self._slides.append((one.after_rescaling(other.after_rescaling(move)), one.mode))
-        self._joint_draws = [one.bind_joint_draw(self.modes) for one in self.modes]
+        self._ahead_of_draws = [
+            [*filter(None, [one.bind_joint_draw(self.modes)]), *one.bind_pooling_draws()]
+            for one in self.modes
+        ]
         self.draw_means = bind(
             draw_means, handle, self.mean_prior, normals, self.moments, self.mean_work
         )
@@ -112,8 +115,15 @@ class Components:
             one.reset()
         self.refresh()
 
+    def refresh_priors(self) -> None:
+        """Recompute the clusters' priors from the variables that set how far they are pooled."""
+        for one in self.modes:
+            for write in one.prior_writers:
+                write()
+
     def refresh(self) -> None:
-        """Recompute precisions and roots from the variables."""
+        """Recompute priors, precisions and roots from the variables."""
+        self.refresh_priors()
         for mode, assemble in enumerate(self._assemble):
             if not assemble():
                 raise self.singular(mode)
@@ -147,10 +157,11 @@ class Components:
 
     def update(self) -> None:
         """One Gibbs pass over precisions, hyper-matrices and means, given the completed data."""
-        for mode, joint_draw in enumerate(self._joint_draws):
+        for mode, moves in enumerate(self._ahead_of_draws):
             self.gather(mode)
-            if joint_draw and not joint_draw():
-                raise self.singular(mode)
+            for move in moves:
+                if not move():
+                    raise self.singular(mode)
             self.draw_precisions(mode)
         self.draw_hypers()
         for move, mode in self._slides:
@@ -213,10 +224,15 @@ def _mean_prior(prior: ClusterPrior) -> MeanPrior:
     mode_scales = np.ones((len(shape), max(shape)))
     for row, scales in zip(mode_scales, prior.mode_scales, strict=True):
         row[: len(scales)] = scales
+    roots = np.tile(np.eye(max(shape)), (len(shape), 1, 1))
+    for padded, root in zip(roots, prior.mode_roots, strict=False):
+        padded[: len(root), : len(root)] = root
     return MeanPrior(
         conjugate=prior.strength is not None,
         location=prior.location.reshape(k, -1).copy(),
         strength=np.zeros(k) if prior.strength is None else prior.strength.copy(),
         mode_scales=mode_scales,
         cell_scales=prior.cell_scales.flatten(),
+        correlated=bool(prior.mode_roots),
+        roots=roots,
     )

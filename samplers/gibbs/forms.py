@@ -12,8 +12,24 @@ import numpy as np
 
 from ...data.schema import forms
 from ...data.schema.layout import ClusterSet
-from ...data.schema.variables import AR_COEFFICIENT, PRECISION, PRECISION_RATE, ModeVariable
+from ...data.schema.variables import (
+    AR_CENTRE,
+    AR_COEFFICIENT,
+    AR_POOLING,
+    POOLING,
+    PRECISION,
+    PRECISION_RATE,
+    ModeVariable,
+)
 from ...kernels.gibbs.ar_scale import N_TERMS, slide_coefficients
+from ...kernels.gibbs.pooling import (
+    BlockPooling,
+    CoefficientPooling,
+    apply_to_blocks,
+    apply_to_coefficients,
+    draw_block_pooling,
+    draw_coefficient_pooling,
+)
 from ...kernels.gibbs.precisions import (
     FactorState,
     ModeScatter,
@@ -27,7 +43,7 @@ from ...kernels.runtime.compiled import bind, bind_leading
 from ...kernels.runtime.linalg import cholesky
 from ...kernels.runtime.random import Stream
 from ...kernels.unknown_k.split_merge import propose_coefficients
-from ...models.priors.hyperparameters import ModePrior
+from ...models.priors.hyperparameters import MIDDLE_DEGREE, ModePrior
 
 # Changes the state, and returns False if a precision became singular to working precision.
 Move = Callable[..., bool]
@@ -75,7 +91,16 @@ class FormSampler(ABC):
             hyper=np.zeros(prior.hyper_rate.shape),
             value=np.zeros(prior.rate.shape),
             coefficient=np.zeros(cluster_set.k),
+            coefficient_prior=np.zeros(2),
         )
+        self.pooling: BlockPooling | None = None
+        # These write the factor's prior from the variables that set how far it is pooled.
+        self.prior_writers: list[Callable[[], None]] = []
+        if prior.pooled_df:
+            df, degree = prior.df[0], np.full(1, MIDDLE_DEGREE)
+            rates = (prior.rate[0] / df, prior.hyper_rate * df)
+            self.pooling = BlockPooling(degree, *prior.pooled_df, *rates)
+            self.prior_writers.append(bind(apply_to_blocks, self.pooling, self.factor))
 
     @abstractmethod
     def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
@@ -97,6 +122,10 @@ class FormSampler(ABC):
     def score(self) -> float:
         """Log density of the Wishart blocks, under their conditional given `mode_scatter`."""
 
+    @abstractmethod
+    def bind_pooling_draws(self) -> list[Move]:
+        """Draws of how far the clusters are pooled, given `mode_scatter`. The draw must follow."""
+
     def bind_joint_draw(self, modes: Sequence["FormSampler"]) -> Move | None:
         """An optional move ahead of the draw, which may also rescale one of the other modes."""
         return None
@@ -114,6 +143,8 @@ class FormSampler(ABC):
             arrays[PRECISION] = factor.value[block]
         if factor.hyper_df:
             arrays[PRECISION_RATE] = factor.hyper[block]
+        if self.pooling:
+            arrays[POOLING] = self.pooling.degree[0, ...]
         return {
             variable: array[0, ...] if variable.by_cluster and factor.shared else array
             for variable, array in (arrays | self.own_arrays()).items()
@@ -122,6 +153,9 @@ class FormSampler(ABC):
     def reset(self) -> None:
         """Put every variable at the centre of its prior."""
         factor = self.factor
+        if self.pooling:
+            self.pooling.degree[0] = MIDDLE_DEGREE
+            apply_to_blocks(self.pooling, factor)
         if factor.hyper_df:
             factor.hyper[:] = factor.hyper_df * np.linalg.inv(factor.hyper_rate)
         df = factor.df[:, None, None, None]
@@ -167,11 +201,18 @@ class WishartSampler(BirthDeathSampler):
     def score(self) -> float:
         return score_precisions(self.factor, *self.space[1:])
 
+    def bind_pooling_draws(self) -> list[Move]:
+        if not self.pooling:
+            return []
+        stream, _, mode_scatter, work = self.space
+        arrays = (self.pooling, self.factor, self.size, mode_scatter, work)
+        return [bind(draw_block_pooling, stream.handle, *arrays)]
+
     def after_rescaling(self, move: Move) -> Move:
         return move  # the kernels assemble this form themselves
 
     def bind_birth(self) -> Move:
-        # Under a flat density, even the slice sampler of a coefficient forgets where it was.
+        # Without data, even the draw of an AR(1) coefficient forgets where it was.
         return self.bind_draw()
 
     def bind_block_draw(self) -> Move:
@@ -186,11 +227,34 @@ class AutoregressiveSampler(WishartSampler):
 
     autoregressive = True
 
+    def __init__(
+        self, cluster_set: ClusterSet, mode: int, prior: ModePrior, space: Workspace
+    ) -> None:
+        super().__init__(cluster_set, mode, prior, space)
+        self.common: CoefficientPooling | None = None
+        if prior.pooled_spread:
+            self.common = CoefficientPooling(np.zeros(1), np.zeros(1), *prior.pooled_spread)
+            self.prior_writers.append(bind(apply_to_coefficients, self.common, self.factor))
+
     def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
-        return {AR_COEFFICIENT: self.factor.coefficient}
+        arrays = {AR_COEFFICIENT: self.factor.coefficient}
+        if self.common:
+            arrays[AR_CENTRE] = self.common.centre[0, ...]
+            arrays[AR_POOLING] = self.common.degree[0, ...]
+        return arrays
 
     def reset_own(self) -> None:
         self.factor.coefficient[:] = 0.0
+        if self.common:
+            # Tightly pooled, the coefficients could only creep away from zero together.
+            self.common.centre[0] = self.common.degree[0] = 0.01
+
+    def bind_pooling_draws(self) -> list[Move]:
+        draws = super().bind_pooling_draws()
+        if self.common:
+            handle = self.space.stream.handle
+            draws.append(bind(draw_coefficient_pooling, handle, self.common, self.factor))
+        return draws
 
     def bind_joint_draw(self, modes: Sequence[FormSampler]) -> Move | None:
         candidates = [self] if self.factor.scaled else modes
@@ -244,6 +308,13 @@ class CorrelationSampler(FormSampler):
 
     def score(self) -> float:
         return score_precisions(self.factor, self.space.normals, self._whitened(), self.space.work)
+
+    def bind_pooling_draws(self) -> list[Move]:
+        def draw() -> bool:
+            arrays = (self.pooling, self.factor, self.size, self._whitened(), self.space.work)
+            return draw_block_pooling(self.space.stream.handle, *arrays)
+
+        return [draw] if self.pooling else []
 
     def _scatters(self) -> np.ndarray:
         """The whole scatter matrix of each row."""

@@ -11,7 +11,7 @@ from ...data.errors import DataError
 from ...data.schema.layout import ClusterSet
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import pack
-from ...models.mixture import Mixture
+from ...models.mixture import ClusterModel, Mixture
 from ..gibbs.components import Components, WaveState
 from ..gibbs.forms import SAMPLERS, BirthDeathSampler
 from ..gibbs.sweep import Sweep
@@ -25,17 +25,19 @@ CACHED_CELLS = 2**25
 
 def resized(mixture: Mixture, k: int) -> Mixture:
     """The mixture with k clusters. Its clusters must all have one prior."""
-    clusters, first = mixture.clusters[0], np.zeros(k, dtype=int)
-    concentration = np.append(
-        clusters.concentration[first], clusters.concentration[clusters.cluster_set.k :]
-    )
     layout = mixture.layout.resized(k)
-    clusters = clusters._replace(
-        cluster_set=layout.cluster_sets[0],
-        prior=clusters.prior.take(first),
-        concentration=concentration,
-    )
+    clusters = _resized_clusters(mixture.clusters[0], layout.cluster_sets[0])
     return replace(mixture, layout=layout, clusters=(clusters,))
+
+
+def _resized_clusters(clusters: ClusterModel, cluster_set: ClusterSet) -> ClusterModel:
+    first, given = np.zeros(cluster_set.k, dtype=int), clusters.concentration
+    return clusters._replace(
+        cluster_set=cluster_set,
+        prior=clusters.prior.take(first),
+        concentration=np.append(given[first], given[clusters.cluster_set.k :]),
+        classic=clusters.classic and _resized_clusters(clusters.classic, cluster_set),
+    )
 
 
 def variable_dims(mixture: Mixture) -> dict[str, tuple[str, ...]]:
@@ -101,6 +103,7 @@ class Population:
         for name, view in spare.variables.items():
             if name not in self.own:
                 view[...] = self.sweep.variables[name]
+        spare.refresh_priors()
 
     def components(self) -> list[Component]:
         """The living components, as views of the state."""

@@ -11,6 +11,7 @@ import numpy as np
 from ...kernels.normal.scatter import clear
 from ...kernels.runtime.compiled import bind_leading
 from ...kernels.runtime.lanes import LANES, aligned
+from ...kernels.runtime.random import gamma
 from ...kernels.spatial.field_density import SCALE
 from ...kernels.unknown_k.birth_death import removal_gains
 from ..gibbs.components import WaveState
@@ -32,6 +33,7 @@ class Process:
         self.n_units, width = units.n_units, len(units.seen)
         clusters = mixture.clusters[0]
         self.spatial, self.deviant = mixture.field is not None, bool(clusters.cluster_set.deviant)
+        self.concentration = float(clusters.concentration[0])
         self.deviant_concentration = clusters.concentration[clusters.cluster_set.k :].sum()
         # A deviant component that competes for the weights has row 0, and never dies.
         self.first = int(self.deviant and not self.spatial)
@@ -124,9 +126,11 @@ class Process:
         component = {name: v[0].copy() for name, v in newborn.variables.items() if name in own}
         if isinstance(sweep.membership, FieldMembership):
             return component | {"field": sweep.membership.draw_field()}
-        # The share w is Beta(1, k + α), with α the deviant's concentration. These are its odds.
-        rng = self.population.stream.rng
-        odds = math.expm1(rng.standard_exponential() / (len(living) + self.deviant_concentration))
+        # The newborn's share is Beta(α, kα + the deviant's concentration). These are its odds.
+        handle, alpha = self.population.stream.handle, self.concentration
+        odds = gamma(handle, alpha) / gamma(
+            handle, len(living) * alpha + self.deviant_concentration
+        )
         mass = sum(one["weights"] for one in living)
         mass += sweep.variables["weights"][-1] * self.deviant
         return component | {"weights": odds * mass}

@@ -32,10 +32,19 @@ def dirichlet_change(
 ) -> tuple[float, list[Component]]:
     """Dirichlet weights are integrated out, so they must be drawn afresh before their next use."""
     clusters = population.mixture.clusters[0]
-    total = population.k - (not split) + clusters.concentration[clusters.cluster_set.k :].sum()
-    after, before = (sum(math.lgamma(n + 1) for n in _sizes(one)) for one in (parted, merged))
+    alpha, deviant = (
+        clusters.concentration[0],
+        clusters.concentration[clusters.cluster_set.k :].sum(),
+    )
+
+    def log_polya(labels: np.ndarray, k: int) -> float:
+        total = k * alpha + deviant
+        own = sum(math.lgamma(n + alpha) - math.lgamma(alpha) for n in _sizes(labels))
+        return own + math.lgamma(total) - math.lgamma(total + len(labels))
+
+    k_merged = population.k if split else population.k - 1
     weights = [{"weights": np.ones(())}] * (len(old) + (1 if split else -1))
-    return after - before + math.log(total / (total + len(merged))), weights
+    return log_polya(parted, k_merged + 1) - log_polya(merged, k_merged), weights
 
 
 def field_change(

@@ -1,0 +1,41 @@
+"""The seven real panels on which the defaults are judged. docs/reproduction.md names the tables."""
+
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import kronmix as km
+
+SEROLOGY = ["IgG1", "IgG2", "IgG3", "IgA1", "IgA2", "IgM"]
+SEROLOGY += ["FcRalpha", "FcR2A", "FcR2B", "FcR3A", "FcR3B"]
+# The table, its variables, and their transform.
+PANELS = {
+    "soybean": ("soybean.csv", ["yield", "height", "lodging", "size", "protein", "oil"], None),
+    "landsat": ("landsat.csv", ["band1", "band2", "band3", "band4"], None),
+    "imdb": ("imdb.csv", ["female", "male"], None),
+    "italy": ("italy_insurance.csv", ["ppcd", "rgdp", "bank", "agen"], np.log),
+    "cities": ("us_city_crime.csv", ["murder", "rape", "robbery", "burglary"], np.log1p),
+    "pbc": ("pbcseq.csv", ["bili", "albumin", "ast", "platelet", "protime"], np.log),
+    "serology": ("covid_serology.csv", SEROLOGY, None),
+}
+PBC_VISITS = 6
+
+
+def folder():
+    """The folder of the real tables."""
+    if not os.environ.get("KRONMIX_DATA"):
+        sys.exit("Set KRONMIX_DATA to a folder with the tables that docs/reproduction.md lists.")
+    return Path(os.environ["KRONMIX_DATA"])
+
+
+@cache
+def panel(name):
+    """A panel as an array (unit, occasion, variable)."""
+    file, variables, transform = PANELS[name]
+    data = km.read_table(folder() / file, unit="unit", occasion="occasion", variables=variables)
+    if name == "pbc":
+        data = data.isel(occasion=slice(PBC_VISITS))
+    return data if transform is None else transform(data)
