@@ -19,6 +19,7 @@ from ..checks.cautions import cautions
 from ..summaries import geometry, imputation
 from ..summaries.co_clustering import co_clustering
 from ..summaries.quantities import Quantities, Reduction, bounds
+from ..summaries.separation import separation
 from ..trace import export
 from ..trace.axes import DEVIANT, Axes
 from ..trace.draws import Draws, observed_waves
@@ -268,6 +269,43 @@ class Result(ABC):
         variance as explained and as unexplained. With `standardize`, all cells weigh the same.
         """
         return geometry.explained_variance(self._draws, self._axes.wave_position(wave), standardize)
+
+    def separation(
+        self, *, cells: bool = False, prob: float = 0.9, wave: Any = None
+    ) -> pd.DataFrame:
+        """Which variables and occasions tell the clusters apart.
+
+        Parameters
+        ----------
+        cells : bool
+            If true, there is a row for each cell, in place of one for each entry of each mode.
+        prob : float
+            The probability of the intervals. An EM fit has none.
+        wave : a wave's name
+            Where labels move, the default is all waves, as a first level of the index.
+
+        Returns
+        -------
+        DataFrame
+            Rows (axis, name), and three measures, each with a `mean`, a `lower` and an `upper`.
+            `between` is the share of the variance that lies between clusters. `lost` is the share
+            of the squared Mahalanobis distance between clusters that goes if the row is left out.
+            `spread_ratio` is the typical ratio of two clusters' standard deviations.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 3))
+        >>> data[:20, 1] += 8
+        >>> km.em(data, k=2, random_seed=1).separation()["between", "mean"].idxmax()
+        ('variable', 1)
+        """
+        limits, axes = bounds(prob), self._axes
+        waves = range(len(axes.waves)) if wave is None else [axes.wave_position(wave)]
+        if all(self.layout.cluster_set(at).k == 1 for at in waves):
+            raise DataError("There is one cluster, so nothing to tell apart. Fit a larger k.")
+        sampled = self._draws.count > 1
+        return separation(self._draws, axes, waves, bool(cells), limits if sampled else None)
 
     def _groups_to_save(self) -> dict[str, xr.Dataset]:
         return export.with_covariances(self._draws)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...data.errors import DataError
-from . import chains, counts, flows, maps, matrices, profiles, selection, units
+from . import chains, counts, flows, maps, matrices, profiles, selection, separation, units
 from .canvas import Canvas, pyplot_figure
 from .geography import find_geography
 
@@ -51,6 +51,10 @@ class Plots(Accessor):
     def covariances(self, *, correlation: bool = True, wave: Any = None) -> Figure:
         """Heat maps for each mode and cluster. A diagonal mode always shows its variances."""
         return matrices.covariances(self._result, self._canvas(), correlation, wave)
+
+    def separation(self, *, prob: float = 0.9, wave: Any = None) -> Figure:
+        """The table `fit.separation()`. Where labels move and no wave is named, at all waves."""
+        return separation.separation(self._result, self._canvas(), prob, wave)
 
     def membership(self, *, wave: Any = None, ax: Axes | None = None) -> Axes:
         """Each unit's probabilities. Where labels move and no wave is named, its labels."""

@@ -130,6 +130,9 @@ def _sections(fit: Any, where: Any, neighbors: Any) -> Iterator[Section]:
     sampled = isinstance(fit, Sampled)
     plots: Any = (PosteriorPlots if sampled else EMPlots)(fit, Figure)
     yield Section("Clusters", list(_clusters(fit, plots, where, neighbors)))
+    if any(cluster_set.k > 1 for cluster_set in fit.layout.cluster_sets):
+        shown = picture("Separation by variable and occasion", plots.separation)
+        yield Section("What tells the clusters apart", [shown, tables.separation(fit)])
     yield Section(
         "Units",
         [

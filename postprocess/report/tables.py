@@ -185,6 +185,32 @@ def transitions(fit: Result) -> ReportTable:
     return ReportTable(caption, header, rows[:MOST_ROWS], (0, 1))
 
 
+def separation(fit: Result) -> ReportTable:
+    """The measures of `separation`, for the rows with most variance between clusters first."""
+    table = fit.separation()
+    table = table.iloc[np.argsort(-table["between", "mean"].to_numpy(), kind="stable")]
+    measures = list(table.columns.unique(0))
+
+    def stated(values: np.ndarray) -> Cell:
+        mean, *limits = (_number(value, ".2f") for value in values)
+        return Cell(f"{mean} ({' to '.join(limits)})" if mean and limits else mean)
+
+    shown = table.head(MOST_ROWS)
+    rows = [
+        [*(Cell(str(name)) for name in names), *map(stated, values.reshape(len(measures), -1))]
+        for names, values in zip(shown.index, shown.to_numpy(), strict=True)
+    ]
+    caption = (
+        "between: the share of the variance that lies between clusters. lost: the share of the "
+        "distance between clusters that goes if the row is left out; it is small where other rows "
+        "say the same. spread_ratio: how many times as wide one cluster typically is as another."
+        + " In brackets, 90% intervals." * ("lower" in table["lost"])
+        + _cut(len(table))
+    )
+    header = [Cell(str(title)) for title in (*table.index.names, *measures)]
+    return ReportTable(caption, header, rows, tuple(range(table.index.nlevels)), first=10)
+
+
 def deviants(fit: Result) -> ReportTable | None:
     """The units labelled deviant, if there are any."""
     if DEVIANT not in fit.labels.values:

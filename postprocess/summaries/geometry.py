@@ -17,6 +17,7 @@ import xarray as xr
 
 from ...data.errors import DataError
 from ...data.ids import listing, locate
+from ...data.kronecker import multiply_modes
 from ...data.schema.layout import column_dim
 from ...data.schema.variables import COVARIANCE
 from ..trace.axes import Axes
@@ -112,15 +113,25 @@ def project(draws: Draws, axes: Axes, wave: int, matrices: Mapping[str, Any]) ->
     return xr.Dataset(variables, coords)
 
 
+def pooled_precisions(
+    factors: list[np.ndarray], weights: np.ndarray, pair: list[int]
+) -> list[np.ndarray]:
+    """The inverse of each factor (..., cluster, size, size), averaged over a pair by weight."""
+    # Two weights that both round to zero count alike.
+    own = weights[..., pair, None, None] + np.finfo(float).tiny
+    own = own / own.sum(axis=-3, keepdims=True)
+    return [invert((own * factor[..., pair, :, :]).sum(axis=-3)) for factor in factors]
+
+
 def mahalanobis(draws: Draws, axes: Axes, wave: int) -> xr.DataArray:
     """Squared distances between the means, under each pair's factors pooled by their weights."""
     clusters, weights = _clusters(draws, wave)
     means = clusters.means.mean(axis=0)
     distances = np.zeros((len(means), len(means)))
     for a, b in itertools.combinations(range(len(means)), 2):
-        pooled = [np.average(f[[a, b]], 0, weights[[a, b]]) for f in clusters.mean_covariances]
         difference = means[a] - means[b]
-        pulled = _along_modes(difference, [invert(factor) for factor in pooled])
+        precisions = pooled_precisions(clusters.mean_covariances, weights, [a, b])
+        pulled = multiply_modes(difference, precisions, (1, 1, *difference.shape))
         distances[a, b] = distances[b, a] = np.vdot(difference, pulled)
     numbers = axes.clusters(wave)
     return axes.array(

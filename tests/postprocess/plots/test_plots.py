@@ -248,3 +248,20 @@ def test_plots_of_k_hold_its_posterior_autocorrelation_and_draws():
 
 def test_a_figure_prints_as_any_other():
     assert repr(fits.matrix().plot.means()).startswith("<Figure size ")
+
+
+def test_separation_shows_each_measure_and_its_interval_by_mode():
+    fit = fits.matrix()
+    table, figure = fit.separation(prob=0.5), fit.plot.separation(prob=0.5)
+    for row, mode in enumerate(["visit", "variable"]):
+        for column, measure in enumerate(["between", "lost", "spread_ratio"]):
+            ax, expected = figure.axes[3 * row + column], table.loc[mode][measure]
+            np.testing.assert_allclose(ax.lines[0].get_xdata(), expected["mean"])
+            ends = np.array(ax.collections[0].get_segments())[..., 0]
+            np.testing.assert_allclose(ends, expected[["lower", "upper"]])
+    figure.savefig(io.BytesIO())
+
+
+def test_separation_over_waves_has_a_row_for_each_variable_at_each_wave():
+    ticks = fits.longitudinal().plot.separation().axes[0].get_yticklabels()
+    assert [tick.get_text() for tick in ticks] == ["0, 0", "0, 1", "1, 0", "1, 1", "2, 1"]
