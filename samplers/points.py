@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.pytensorf import constant_fold
 from scipy.special import expit, logit, softmax
 
@@ -52,7 +53,8 @@ def _simplex(transform: Any, variable: Any) -> tuple[Map, Map]:
 
 
 def _interval(transform: Any, variable: Any) -> tuple[Map, Map]:
-    low, high = constant_fold(transform.args_fn(*variable.owner.inputs))
+    limits = transform.args_fn(*variable.owner.inputs)
+    low, high = constant_fold([pt.as_tensor(limit) for limit in limits])
 
     def forward(value: np.ndarray) -> np.ndarray:
         return np.asarray(np.log((value - low) / (high - value)))
