@@ -24,14 +24,15 @@ class Scales(NamedTuple):
     def of(cls, values: np.ndarray) -> "Scales":
         centre, spread = cell_centre(values), variable_spread(values)
         low, high = variable_range(values)
+        covariances = mode_covariances(values, centre, spread)
         return cls(
             n_units=len(values),
             centre=centre,
             spread=spread,
             range=np.where(high > low, high - low, spread),
             tied=tied_share(values) > 0,
-            covariances=mode_covariances(values, centre, spread, robust=False),
-            robust_covariances=mode_covariances(values, centre, spread, robust=True),
+            covariances=covariances.whole,
+            robust_covariances=covariances.robust,
         )
 
     def of_wave(self, wave: int) -> "Scales":
