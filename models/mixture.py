@@ -120,7 +120,7 @@ def specify(
     n_modes: int | None = None,
 ) -> Mixture:
     """Check a builder's arguments, and state the mixture with Dirichlet weights."""
-    array = as_array(data)
+    array = as_array(data).copy()  # the user may go on to change theirs
     if n_modes not in (None, array.ndim - 1):
         raise DataError(
             f"{builder} takes units with {n_modes} mode(s), but data has the dims {array.dims}. "

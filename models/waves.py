@@ -132,7 +132,7 @@ def _arrange(data: Any) -> tuple[xr.DataArray, list[xr.DataArray], pd.Index]:
             coords = {"unit": waves[0]["unit"], "cell": np.arange(cells.shape[1])}
             observed = xr.DataArray(cells, coords, ("unit", "cell"))
     else:
-        observed = as_array(data)
+        observed = as_array(data).copy()  # the user may go on to change theirs
         if observed.ndim < 3:
             raise DataError(
                 f"data has the dims {observed.dims}, but a longitudinal model needs "

@@ -24,13 +24,3 @@ def groups(trace: Any) -> dict[str, xr.Dataset]:
 def constant_data(layout: Layout) -> xr.Dataset:
     """The group by which a trace describes itself, as `pm.sample` writes it for our models."""
     return xr.Dataset({LAYOUT_VARIABLE: (LAYOUT_DIM, [1.0])}, {LAYOUT_DIM: [layout.to_json()]})
-
-
-def as_trace(groups: Mapping[str, xr.Dataset]) -> Any:
-    """The container that the installed ArviZ and PyMC work with."""
-    import arviz
-
-    if arviz.__version__.startswith("0."):
-        copies: dict[str, Any] = {name: group.copy() for name, group in groups.items()}
-        return arviz.InferenceData(**copies)
-    return xr.DataTree.from_dict(dict(groups))

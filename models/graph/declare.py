@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from ...data.errors import DataError
 from ...data.schema.layout import LAYOUT_DIM, LAYOUT_VARIABLE
 from ..mixture import Mixture
+from .constants import declare_constant
 from .families import family_graphs
 from .field import declare_field
 from .likelihood import Observations
@@ -45,7 +46,9 @@ def declare(mixture: Mixture, marginalize: bool = False, weights: Any = None) ->
         pm.Data(LAYOUT_VARIABLE, np.ones(1), dims=LAYOUT_DIM)
         if mixture.known is not None:
             shape = Allocation(mixture).shape
-            pm.Data("known_labels", mixture.known.T.reshape(shape), dims=mixture.allocation_dims)
+            declare_constant(
+                "known_labels", mixture.known.T.reshape(shape), mixture.allocation_dims
+            )
 
         components = [
             variable

@@ -13,7 +13,6 @@ from ...data.checks import check_count
 from ...data.errors import DataError
 from ...data.ids import listing, locate
 from ...data.schema.layout import ClusterSet, Layout, column_dim
-from ...data.schema.traces import as_trace
 from ...kernels.runtime.random import Stream
 from ..checks.cautions import cautions
 from ..summaries import geometry, imputation
@@ -132,6 +131,8 @@ class Result(ABC):
     @cached_property
     def idata(self) -> Any:
         """The fit as ArviZ data: relabelled, with identified covariances and a log likelihood."""
+        from ..trace.containers import as_trace  # ArviZ is slow to import
+
         return as_trace(export.with_covariances(self._draws) | export.log_likelihood(self._draws))
 
     def predict(self, new_data: Any) -> xr.DataArray:

@@ -72,6 +72,13 @@ def judge(draws: Draws, table: pd.DataFrame) -> Verdict:
             f"Some draws of {listing(broken, most=3)} are not finite. Check the prior, and the "
             "data for extreme values."
         )
+    stats = draws.groups.get("sample_stats", {})
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+        return _failure(
+            f"NUTS diverged in {count:,} of {draws.count:,} draws, so it may have missed a part of "
+            "the posterior. Raise target_accept= to 0.95 or 0.99. If that does not help, give "
+            "your own variables tighter priors, or a non-centred form."
+        )
     r_hat, size = table["r_hat"], table["ess_bulk"]
     figures = (
         f"The largest r_hat of {len(table):,} quantities is {r_hat.max():.4g} ({r_hat.idxmax()}; "

@@ -13,7 +13,6 @@ from ...data.arrays import align_like
 from ...data.checks import check_count
 from ...data.errors import ClusteringWarning, DataError, warn
 from ...data.schema.layout import Layout
-from ...data.schema.traces import as_trace
 from ..base.kinds import OverK
 from ..base.result import unit_in_words
 from ..checks.birth_death_verdict import judge_run, leaning
@@ -154,6 +153,8 @@ class BirthDeathRun(OverK, Presentable):
     @cached_property
     def idata(self) -> Any:
         """The run as ArviZ data. The group `clusters` has the parameters, padded with NaN."""
+        from ..trace.containers import as_trace  # ArviZ is slow to import
+
         return as_trace(self._groups)
 
     def select(self, k: int | None = None) -> Clustering:

@@ -196,6 +196,8 @@ def test_past_the_budget_running_summaries_give_the_same_answers(monkeypatch, bu
         ({"thin": 1.5}, "thin=1.5"),
         ({"cores": 0}, "cores=0"),
         ({"random_seed": -1}, "random_seed"),
+        ({"target_accept": 1.5}, "target_accept=1.5"),
+        ({"target_accept": 0.9}, "NUTS, which draws nothing"),
         ({"executor": "dask"}, "executor"),
         ({"extend": "fit.nc"}, "extend needs"),
         ({"draws": 10**11}, "GB.*fewer draws"),
