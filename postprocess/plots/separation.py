@@ -43,7 +43,8 @@ def separation(fit: Result, canvas: Canvas, prob: float, wave: Any) -> Figure:
         ax.set_title(title, fontsize=9)
     for ax in grid[-1, :2]:
         ax.set_xlim(0, min(1.03, max(0.1, 1.08 * ax.dataLim.x1)))
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     grid[-1, 2].set_xlim(0.97, max(2.0, 1.05 * grid[-1, 2].dataLim.x1))
     where = "" if wave is None else plain(axes.at(axes.wave_position(wave)), 50)
     lines = f", with {100 * prob:g}% intervals" * ("lower" in table["lost"])

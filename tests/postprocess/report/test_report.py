@@ -185,3 +185,10 @@ def test_results_load_without_matplotlib_jinja_and_pymc():
         "print({'matplotlib', 'jinja2', 'pymc'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_report_says_what_tells_the_clusters_apart(written):
+    page, row = read(written), fits.matrix().separation().loc["visit"].loc[10]
+    stated = ["{:.2f} ({:.2f} to {:.2f})".format(*row[name]) for name in row.index.unique(0)]
+    assert ["visit", "10", *stated] in page.rows
+    assert "Separation by variable and occasion" in page.images
