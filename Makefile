@@ -8,7 +8,7 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-thorough test-slow lint notebooks bench reproduce calibrate pins
+.PHONY: demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate pins
 
 demo: $(VENV)/with-core
 	$(BIN)/kronmix demo --out kronmix-demo --overwrite
@@ -18,6 +18,15 @@ test: $(VENV)/with-dev
 
 test-thorough: $(VENV)/with-dev
 	$(PYTEST) -m "thorough and not slow"
+
+# Both of the above in one session, so that no core waits between them.
+test-all: $(VENV)/with-dev
+	$(PYTEST) -m "not slow"
+
+# Older packages lie over the pinned ones, so the environment and its compiled kernels are reused.
+# It needs Python 3.11: ArviZ 1 asks for a later xarray.
+test-lowest: $(VENV)/with-dev $(VENV)/lowest
+	PYTHONPATH="$(abspath $(VENV))/lowest" $(PYTEST) -m "not slow and (pymc or not thorough)"
 
 test-slow: $(VENV)/with-dev
 	$(PYTEST) -m slow
@@ -50,6 +59,9 @@ pins:
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/lowest: constraints/lowest.txt | $(BIN)/python
+	rm -rf $@ && $(BIN)/python -m pip install --quiet --no-deps --target $@ --requirement $<
 
 $(VENV)/with-%: pyproject.toml $(PINS) | $(BIN)/python
 	$(INSTALL) --editable ".$(if $(filter core,$*),,[$*])"

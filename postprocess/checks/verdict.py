@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ...data.errors import warn
 from ...data.ids import listing
@@ -72,7 +73,7 @@ def judge(draws: Draws, table: pd.DataFrame) -> Verdict:
             f"Some draws of {listing(broken, most=3)} are not finite. Check the prior, and the "
             "data for extreme values."
         )
-    stats = draws.groups.get("sample_stats", {})
+    stats = draws.groups.get("sample_stats", xr.Dataset())
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
         return _failure(
             f"NUTS diverged in {count:,} of {draws.count:,} draws, so it may have missed a part of "

@@ -56,6 +56,7 @@ def test_fixed_weights_keep_the_numbers_of_their_columns():
 
 
 @pytest.mark.thorough
+@pytest.mark.pymc
 def test_a_contrast_with_a_reference_cluster_refers_to_the_reported_numbers():
     with pm.Model() as model:
         share = pm.math.sigmoid(pm.Normal("contrast", 0, 2))

@@ -99,6 +99,7 @@ def test_divergences_enter_the_verdict():
 
 
 @pytest.mark.thorough
+@pytest.mark.pymc
 def test_target_accept_reaches_nuts_whose_divergences_are_reported():
     with pm.Model() as model:
         width = pm.HalfCauchy("width", 1)
@@ -113,6 +114,7 @@ def test_target_accept_reaches_nuts_whose_divergences_are_reported():
 
 
 @pytest.mark.thorough
+@pytest.mark.pymc
 def test_thinning_under_nuts_drops_no_divergence(monkeypatch):
     sample = pm.sample
 

@@ -128,6 +128,7 @@ def test_steps_refuse_models_that_they_cannot_know():
 
 
 @pytest.mark.thorough
+@pytest.mark.pymc
 def test_weights_from_a_regression_under_nuts_keep_our_other_steps():
     """The clusters are so far apart that the slope's posterior is that of a logistic regression."""
     rng = np.random.default_rng(0)

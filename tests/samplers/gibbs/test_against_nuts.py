@@ -62,6 +62,7 @@ def count_one_unit_too_many(monkeypatch):
     ],
 )
 @pytest.mark.thorough
+@pytest.mark.pymc
 def test_posterior_means_agree_unless_an_error_is_planted(monkeypatch, builder, data, options):
     # One test makes both comparisons, since parallel test workers would each compile NUTS.
     build = partial(getattr(km.models, builder), data, 2, **options)

@@ -89,6 +89,7 @@ def test_enumeration_catches_an_error_of_the_marginal_likelihood_in(monkeypatch,
 
 
 @pytest.mark.thorough
+@pytest.mark.pymc
 def test_marginal_likelihood_of_a_hierarchical_model_matches_an_average_over_the_prior(monkeypatch):
     data = np.array([[[0.3, 1.0], [0.8, -0.2]], [[-0.6, 0.1], [0.2, 1.4]]])
     prior = km.models.Prior(mean=0.4, mean_scale=0.7, covariance=0.8, df=8, hyper_df=8)
