@@ -127,12 +127,13 @@ def birth_death(
     run.open_checkpoint(
         mixture, sampler="birth_death", side_of_the_memory_budget=anchors is None, **settings
     )
-    workers, threads = run.plan(mixture, seconds)
+    crew, threads = run.crew(mixture, seconds)
     lengths = (run.draws, run.tune, run.thin)
     runner = BirthDeathRunner(
         mixture, moves, starts, *lengths, _sample.em_proposal, anchors, threads
     )
-    records = run.execute(runner, workers)
+    with crew:
+        records = run.execute(runner, crew, run.saved_records())
     return BirthDeathRun._checked(run_groups(mixture, records, anchors, run.settings() | settings))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from ._sample import em_proposal
+from ._sample import first_records
 from .data.errors import DataError, warn
 from .models.graph.declare import declared_in
 from .runs.chains import Run
@@ -58,8 +58,10 @@ def marginal_likelihood(
     if run.draws < 2 * BATCHES:
         raise DataError(f"draws={draws} is too few for an estimate. Ask for some thousands.")
     # The allocations are not needed, so a single unit's are kept.
-    runner = ChainRunner(mixture, run.draws, run.tune, run.thin, em_proposal, np.zeros(1, int))
-    records = [section(record, "draw") for record in run.execute(runner, workers=1)]
+    runner = ChainRunner(mixture, run.draws, run.tune, run.thin, np.zeros(1, int))
+    with run.crew(mixture, 0.0)[0] as crew:
+        finished = run.execute(runner, crew, first_records(mixture, run, crew))
+    records = [section(record, "draw") for record in finished]
     names = [name for name in records[0] if name not in ("allocation", "log_lik")]
     pilot, main = (
         {name: np.concatenate([record[name][half] for record in records]) for name in names}

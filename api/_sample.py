@@ -20,13 +20,14 @@ from .models.graph.declare import declare, declared_in
 from .models.mixture import Mixture, under_classic_defaults
 from .postprocess.results.clustering import Clustering
 from .runs.chains import Run
+from .runs.crew import Crew
 from .runs.machine import check_memory, may_have_workers
 from .runs.trace import earlier_records, extended_mixture, trace_groups
-from .samplers.gibbs.starts import start
 from .samplers.gibbs.sweep import Sweep
-from .samplers.runs.chain import UNIT_AXES, ChainRunner
+from .samplers.runs.chain import UNIT_AXES, ChainRunner, section
+from .samplers.runs.preparation import prepare
 from .samplers.runs.summaries import choose_anchors
-from .samplers.runs.watch import Watch
+from .samplers.runs.watch import Record
 from .samplers.steps import gibbs_steps
 
 # Bytes of per-unit draws, over all chains, past which they give way to running summaries.
@@ -112,12 +113,26 @@ def sample(
         raise DataError("extend cannot go past the budget for per-unit draws. Use checkpoint=.")
     run.open_checkpoint(mixture, sampler="gibbs", side_of_the_memory_budget=anchors is None)
 
-    workers, threads = run.plan(mixture, seconds)
-    lengths = (run.draws, run.tune, run.thin)
-    runner = ChainRunner(mixture, *lengths, em_proposal, anchors, earlier, threads)
-    records = run.execute(runner, workers)
-    del runner
+    crew, threads = run.crew(mixture, seconds)
+    with crew:
+        records = run.execute(
+            ChainRunner(mixture, run.draws, run.tune, run.thin, anchors, threads),
+            crew,
+            earlier or first_records(mixture, run, crew, threads),
+        )
+    del earlier
     return Clustering(trace_groups(model, mixture, records, anchors, run))
+
+
+def first_records(mixture: Mixture, run: Run, crew: Crew, threads: int = 1) -> list[Record]:
+    """Where each chain begins: at its checkpoint, or else at a new start."""
+    saved = run.saved_records()
+    if all(saved):
+        return [record for record in saved if record]
+    new = prepare(
+        mixture, run.seed, run.chains, crew.run_jobs, proposer=em_proposal, threads=threads
+    )
+    return [record or first for record, first in zip(saved, new, strict=True)]
 
 
 def _readings(model: pm.Model) -> Iterator[Mixture]:
@@ -176,13 +191,13 @@ def _sample_beside_nuts(
     if target_accept is not None:
         options["target_accept"] = float(target_accept)
     every = run.thin if marginalized else 1
-    sweep, starts = Sweep(mixture), []
+    sweep = Sweep(mixture)
     count = run.chains * (run.tune + run.draws) * every
     check_memory(count * (sum(v.nbytes for v in sweep.variables.values())), _FEWER_DRAWS)
-    for chain in range(run.chains):
-        sweep.stream.use(Watch(chain, run.seed).new_rng())
-        start(sweep, em_proposal)
-        starts.append({name: v for name, v in sweep.values().items() if name in model.named_vars})
+    crew, threads = run.crew(mixture, 0.0)
+    with crew:
+        states = [section(one, "state") for one in first_records(mixture, run, crew, threads)]
+    starts = [{name: v for name, v in one.items() if name in model.named_vars} for one in states]
     idata = pm.sample(
         run.draws * every,
         tune=run.tune,

@@ -4,32 +4,25 @@ import secrets
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, Executor, wait
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..data.checks import check_count
 from ..data.errors import warn
 from ..models.mixture import Mixture
 from ..samplers.runs.watch import Record, Watch
 from .checkpoint import Checkpoint
+from .crew import POLL, SECONDS_WORTH_WORKERS, Crew
 from .jobs import as_executor, available_cores, progress_bar
-from .machine import may_have_workers, own_workers
+from .machine import may_have_workers
 
-# Workers take a few seconds to import PyMC, so shorter jobs stay in this process.
-SECONDS_WORTH_WORKERS = 12.0
 # From this many cells on, threads share one copy of the data, where workers would each need one.
 CELLS_FOR_THREADS = 2_000_000
-# After Ctrl-C, how many seconds to wait for a cluster's workers, which may not hear of it.
-PATIENCE = 10.0
-_POLL = 0.1
 
 
 @dataclass
@@ -65,15 +58,16 @@ class Run:
         """What a result records of its run."""
         return {"random_seed": self.seed, "draws": self.draws, "tune": self.tune, "thin": self.thin}
 
-    def plan(self, mixture: Mixture, seconds_per_sweep: float) -> tuple[int, int]:
-        """How many worker processes to use, and how many threads in each."""
-        if self.executor is not None:
-            return 1, 1
+    def crew(self, mixture: Mixture, seconds_per_sweep: float) -> tuple[Crew, int]:
+        """Who does the run's jobs, and with how many threads each."""
         seconds = seconds_per_sweep * (self.tune + self.draws) * self.thin * self.chains
-        short = self.cores is None and seconds < SECONDS_WORTH_WORKERS
-        here = short or mixture.data.size >= CELLS_FOR_THREADS or not may_have_workers()
+        here = mixture.data.size >= CELLS_FOR_THREADS or not may_have_workers()
         workers = 1 if here else min(self.chains, self.n_cores)
-        return workers, self.n_cores // workers
+        crew = Crew(workers, self.executor, bool(self.progressbar))
+        crew.seconds_ahead = seconds
+        if self.executor is not None:
+            return crew, 1
+        return crew, self.n_cores // (1 if seconds < SECONDS_WORTH_WORKERS else workers)
 
     def mixture_among(self, readings: Iterable[Mixture]) -> Mixture:
         """The first reading of the call, unless the checkpoint began under another."""
@@ -90,27 +84,33 @@ class Run:
         shared = {"tune": self.tune, "thin": self.thin, "random_seed": self.seed}
         self.checkpoint.claim(mixture, settings | shared)
 
-    def execute(self, chain: Callable[[Watch], Record], workers: int) -> list[Record]:
-        """Run all chains. Sets `draws` to what all returned records hold, less after Ctrl-C."""
+    def saved_records(self) -> list[Record | None]:
+        """What the checkpoint holds of each chain."""
+        return [Watch(c, self.seed, None, self._home).open() for c in range(self.chains)]
+
+    def execute(
+        self, chain: Callable[[Watch], Record], crew: Crew, earlier: Sequence[Record | None]
+    ) -> list[Record]:
+        """Run all chains on from these records. After Ctrl-C, `draws` is what the result holds."""
         total = self.chains * (self.tune + self.draws)
+        records = [record or {"done": np.array(0)} for record in earlier]
         with (
-            own_workers(workers) if workers > 1 else nullcontext(self.executor) as executor,
             tempfile.TemporaryDirectory(prefix="kronmix-", ignore_cleanup_errors=True) as folder,
             _board(Path(folder) / "board", self.chains) as (path, counters),
             progress_bar("Sampling", total, bool(self.progressbar)) as advance,
             _polling(counters, advance),
-            # Chains on threads end in any order; this restores the caller's own limits.
-            _libraries().limit(limits=1),
         ):
-            home = None if self.checkpoint is None else self.checkpoint.folder
-            watches = [Watch(c, self.seed, path, home) for c in range(self.chains)]
-            job = partial(_on_one_thread, chain)
-            if executor is None:
-                records = [job(watch) for watch in watches]
-            else:
-                patience = np.inf if workers > 1 else PATIENCE
-                records = _gather(executor, job, watches, counters, patience)
+
+            def receive(number: int, record: Record) -> None:
+                records[number], counters[number] = record, record["done"]
+
+            watches = [Watch(c, self.seed, path, self._home, one) for c, one in enumerate(earlier)]
+            crew.share(chain, watches, receive, lambda: bool(counters[-1]))
         return self._longest(records)
+
+    @property
+    def _home(self) -> Path | None:
+        return None if self.checkpoint is None else self.checkpoint.folder
 
     def _longest(self, records: list[Record]) -> list[Record]:
         """As PyMC does, the chains and the common length that keep the most draws."""
@@ -124,17 +124,6 @@ class Run:
         hint = " The same call goes on from the checkpoint." if self.checkpoint else ""
         warn(f"Interrupted. The result has {len(kept)} chain(s) of {self.draws:,} draws.{hint}")
         return kept
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _on_one_thread(chain: Callable[[Watch], Record], watch: Watch) -> Record:
-    # BLAS threads would crowd out other chains, and could change the rounding of the starts.
-    with _libraries().limit(limits=1):
-        return chain(watch)
 
 
 @contextmanager
@@ -164,7 +153,7 @@ def _polling(counters: np.ndarray, advance: Callable[[int], None]) -> Iterator[N
     def poll() -> None:
         shown, last = 0, False
         while not last:
-            last = finished.wait(_POLL)
+            last = finished.wait(POLL)
             done = int(counters[:-1].sum())
             advance(done - shown)
             shown = done
@@ -176,26 +165,3 @@ def _polling(counters: np.ndarray, advance: Callable[[int], None]) -> Iterator[N
     finally:
         finished.set()
         thread.join()
-
-
-def _gather(
-    executor: Executor,
-    job: Callable[[Watch], Record],
-    watches: list[Watch],
-    counters: np.ndarray,
-    patience: float,
-) -> list[Record]:
-    futures = {executor.submit(job, watch): watch.chain for watch in watches}
-    records: list[Record] = [{"done": np.array(0)}] * len(watches)
-    pending = set(futures)
-    try:
-        while pending and patience > 0:
-            done, pending = wait(pending, _POLL, FIRST_EXCEPTION)
-            for future in done:
-                records[futures[future]] = future.result()
-                counters[futures[future]] = future.result()["done"]
-            patience -= _POLL * counters[-1]
-    finally:
-        for future in pending:
-            future.cancel()
-    return records

@@ -64,7 +64,8 @@ def own_workers(count: int) -> Iterator[Executor]:
     try:
         yield executor
     finally:
-        executor.shutdown(wait=False)
+        # One that is still importing would hold up this process's exit.
+        executor.shutdown(wait=False, kill_workers=True)
 
 
 def _serve(parent: int) -> None:

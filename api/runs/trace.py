@@ -14,13 +14,20 @@ from ..data.schema.layout import LAYOUT_DIM
 from ..data.schema.traces import constant_data
 from ..models.mixture import Mixture
 from ..postprocess.results.clustering import Clustering
-from ..postprocess.trace.draws import ALLOCATIONS, SUMMARIES
+from ..postprocess.trace.draws import ALLOCATIONS, SEARCH, SUMMARIES
 from ..samplers.runs.chain import section
 from ..samplers.runs.watch import Record
 from .chains import Run
 from .identity import describes, description, matches_first_fit, recognise
 
 RESUME = "resume"
+# The dims of what the searches found. A result's own dims are avoided, as they carry coordinates.
+SEARCH_DIMS = {
+    "log_mass": ("solution",),
+    "reached": ("solution",),
+    "count": (),
+    "labels": ("solution", "wave_position", "unit_position"),
+}
 
 
 def data_groups(mixture: Mixture) -> dict[str, xr.Dataset]:
@@ -53,20 +60,42 @@ def trace_groups(
     groups = data_groups(mixture) | {"sample_stats": group({"log_lik": stacked("log_lik")})}
     groups["posterior"] = group({name: stacked(name) for name in section(records[0], "draw")})
     groups["posterior"].attrs = run.settings()
+    groups |= search_group(records)
     if anchors is not None:
         groups[SUMMARIES] = group(_summaries(mixture, records))
     elif whole:
-        groups[RESUME] = xr.Dataset(
-            {
-                key.replace("/", "."): (
-                    ["chain", *(f"axis_{i}_of_{size}" for i, size in enumerate(value.shape))],
-                    np.stack([record[key] for record in records]),
-                )
-                for key, value in records[0].items()
-            },
-            attrs={"description": json.dumps(description(mixture))},
-        )
+        groups[RESUME] = _resume_group(records)
+        groups[RESUME].attrs["description"] = json.dumps(description(mixture))
     return groups
+
+
+def search_group(records: list[Record]) -> dict[str, xr.Dataset]:
+    """What the searches found, if the chains began with any. It leaves the records."""
+    found = max((section(record, SEARCH) for record in records), key=len)
+    for record in records:
+        for name in found:
+            record.pop(f"{SEARCH}/{name}", None)
+    variables = {name: (SEARCH_DIMS.get(name, _axes(a)), a) for name, a in found.items()}
+    return {SEARCH: xr.Dataset(variables)} if found else {}
+
+
+def _axes(value: np.ndarray) -> list[str]:
+    return [f"axis_{i}_of_{size}" for i, size in enumerate(value.shape)]
+
+
+def _resume_group(records: list[Record]) -> xr.Dataset:
+    """The records' entries by chain. One whose shape differs between chains is kept for each."""
+    variables: dict[str, Any] = {}
+    for key in dict.fromkeys(key for record in records for key in record):
+        values = {chain: record[key] for chain, record in enumerate(records) if key in record}
+        name = key.replace("/", ".")
+        if len(values) == len(records) and len({a.shape for a in values.values()}) == 1:
+            stack = np.stack([*values.values()])
+            variables[name] = (["chain", *_axes(values[0])], stack, {"key": key})
+        else:
+            for chain, a in values.items():
+                variables[f"{name}.{chain}"] = (_axes(a), a, {"key": key, "of_chain": chain})
+    return xr.Dataset(variables)
 
 
 def _summaries(mixture: Mixture, records: list[Record]) -> dict[str, Any]:
@@ -119,10 +148,12 @@ def earlier_records(fit: Clustering, run: Run) -> list[Record]:
         )
     run.tune, run.chains, run.seed = settings["tune"], len(posterior.chain), settings["random_seed"]
     run.random_seed, records = run.seed, []
-    for chain in range(run.chains):
-        record = {
-            str(key).replace(".", "/", 1): v.values[chain] for key, v in groups[RESUME].items()
-        }
+    for chain, number in enumerate(posterior["chain"].values):
+        record = {f"{SEARCH}/{name}": v.values for name, v in groups.get(SEARCH, {}).items()}
+        for name, v in groups[RESUME].items():
+            key = v.attrs.get("key", str(name).replace(".", "/", 1))
+            if v.attrs.get("of_chain", number) == number:
+                record[key] = v.values[chain] if "chain" in v.dims else v.values
         names = [*section(record, "state"), "log_lik"]
         records.append(record | {f"draw/{n}": posterior[n].values[chain] for n in names})
     return records

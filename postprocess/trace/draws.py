@@ -13,6 +13,7 @@ from .scoring import Scorer
 
 ALLOCATIONS = "allocations"
 SUMMARIES = "unit_summaries"
+SEARCH = "search"
 # Averages over the posterior that need the data use this many draws, evenly spaced. Their Monte
 # Carlo error is then about 3% of the posterior standard deviation.
 MOST_DRAWS = 1000

@@ -9,7 +9,6 @@ import pymc as pm
 
 from ...models.graph.declare import declare
 from ...models.mixture import Mixture
-from ..gibbs.starts import Proposer, start
 from ..gibbs.sweep import Sweep
 from ..steps import GibbsStep
 from .summaries import RunningSummaries
@@ -23,7 +22,7 @@ _DECLARING = threading.Lock()
 
 
 def section(record: Record, name: str) -> dict[str, np.ndarray]:
-    """The entries of a record under `draw`, `state`, `adaptation` or `summary`."""
+    """The entries of a record under `draw`, `state`, `adaptation`, `search` or `summary`."""
     return {key.partition("/")[2]: a for key, a in record.items() if key.startswith(f"{name}/")}
 
 
@@ -51,16 +50,13 @@ class ChainRunner:
     Attributes
     ----------
     anchors : if given, the only units whose draws are kept; the others get running summaries.
-    earlier : by chain, a record to go on from.
     """
 
     mixture: Mixture
     draws: int
     tune: int
     thin: int
-    proposer: Proposer | None = None
     anchors: np.ndarray | None = None
-    earlier: list[Record] | None = None
     threads: int = 1
     _steps: dict[int, GibbsStep] = field(default_factory=dict, init=False)
 
@@ -78,16 +74,12 @@ class ChainRunner:
         return vars(self) | {"_steps": {}}
 
     def __call__(self, watch: Watch) -> Record:
-        """Run a chain to its end, or until the watch says stop."""
-        saved = watch.open() or (self.earlier[watch.chain] if self.earlier else None)
+        """Run a chain from the watch's record to its end, or until the watch says stop."""
+        saved = watch.open()
+        assert saved is not None, "a new chain begins with its record from `prepare`"
         if watch.stopped:
-            return saved or {"done": np.array(0)}
+            return saved
         step = self.step
-        if saved is None:
-            step.rng = watch.new_rng()
-            start(step.sweep, self.proposer)
-            saved = state_record(step.sweep, 0)
-        # A new chain goes through its record too, so that a resumed one cannot differ from it.
         step.rng = restored_rng(saved["rng"])
         restore(step.sweep, saved)
         recorder, going = _Recorder(self, step.sweep, saved), True

@@ -16,6 +16,9 @@ from ...data.files import replacing
 # All that a chain has produced, and all that it needs to go on. "done" counts its iterations.
 Record = dict[str, np.ndarray]
 
+# Entries that pass from a chain's first record to all later ones, unless the chain renews them.
+CARRIED = ("search/", "adaptation/")
+
 SHORTEST_SAVE_INTERVAL = 2.0
 # The interval also grows with the time that a save takes, so that saving costs at most this share.
 SAVING_SHARE = 0.03
@@ -46,12 +49,15 @@ class Watch:
     board : a file of counters that both sides map: each chain's iterations, then the stop flag.
         A worker on another machine cannot see it, and runs on without.
     checkpoint : the folder in which the chain keeps its record.
+    earlier : the record to go on from, unless the checkpoint has one.
     """
 
     chain: int
     seed: int
     board: Path | None = None
     checkpoint: Path | None = None
+    earlier: Record | None = None
+    _carried: Record = field(default_factory=dict, init=False)
     _counters: np.ndarray | None = field(default=None, init=False)
     _next_save: float = field(default=0.0, init=False)
 
@@ -60,10 +66,15 @@ class Watch:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.chain,)))
 
     def open(self) -> Record | None:
-        """Begin to watch. Returns the checkpointed record, if there is one."""
+        """Begin to watch. Returns the record to go on from, if there is one."""
         if self.board is not None and self.board.exists():
             self._counters = np.asarray(np.memmap(self.board, dtype=np.int64, mode="r+"))
         self._next_save = time.monotonic() + SHORTEST_SAVE_INTERVAL
+        record = self._read() or self.earlier
+        self._carried = {key: a for key, a in (record or {}).items() if key.startswith(CARRIED)}
+        return record
+
+    def _read(self) -> Record | None:
         if self.checkpoint is None or not self._file.exists():
             return None
         try:
@@ -90,6 +101,7 @@ class Watch:
 
     def save(self, record: Record) -> Record:
         """Checkpoint a record, if the run keeps checkpoints, and return it."""
+        record = self._carried | record
         if self._counters is not None:
             self._counters[self.chain] = record["done"]
         if self.checkpoint is not None:

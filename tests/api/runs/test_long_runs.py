@@ -16,6 +16,7 @@ import pytest
 import xarray as xr
 
 import kronmix as km
+from kronmix.runs import crew
 from kronmix.samplers.gibbs import starts
 from kronmix.samplers.runs.watch import Watch
 from studies.designs import separated, with_gaps
@@ -66,8 +67,16 @@ def test_chains_differ(unbroken):
     assert len(np.unique(unbroken.idata.posterior["weights"][:, 0, 0])) == 3
 
 
-def test_worker_processes_change_no_draw_and_leave_joblib_working(unbroken):
-    assert_same_draws(run(cores=2), unbroken)
+def test_worker_processes_change_no_draw_and_leave_joblib_working(monkeypatch, tmp_path, unbroken):
+    tick = Watch.tick
+
+    def waiting_for_a_worker(watch, done, record):
+        wait_for((tmp_path / "chain-1.npz").exists)
+        return tick(watch, done, record)
+
+    monkeypatch.setattr(Watch, "tick", waiting_for_a_worker)
+    monkeypatch.setattr(crew, "SECONDS_WORTH_WORKERS", 0.0)
+    assert_same_draws(run(cores=2, checkpoint=tmp_path), unbroken)
     assert joblib.Parallel(2)(map(joblib.delayed(abs), [-1, -2])) == [1, 2]
 
 
