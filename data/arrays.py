@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .conversion import as_floats, from_labelled, from_two_way
+from .conversion import as_floats, as_pandas, from_labelled, from_two_way, variables_last
 from .errors import DataError
 from .ids import is_default, listing, locate, storable
 from .schema.names import default_modes
@@ -17,9 +17,10 @@ from .schema.names import default_modes
 def as_array(data: Any) -> xr.DataArray:
     """Data as a C-contiguous float64 array (unit, *modes) with a coordinate on every dim.
 
-    `data` is a DataArray, a NumPy array, a nested list or a two-way DataFrame. NaN is missing.
-    Values that are already in this form are not copied.
+    `data` is a DataArray, a NumPy array, a nested list or a two-way frame of any library. NaN is
+    missing. Values that are already in this form are not copied.
     """
+    data = as_pandas(data)
     if isinstance(data, xr.Dataset):
         raise DataError(
             "data is a Dataset. Pick one of its arrays, or stack them with "
@@ -30,7 +31,7 @@ def as_array(data: Any) -> xr.DataArray:
     if isinstance(data, pd.DataFrame):
         array = from_two_way(data)
     elif isinstance(data, xr.DataArray):
-        array = from_labelled(data)
+        array = from_labelled(variables_last(data))
     else:
         values = as_floats(data)
         values = values[:, None] if values.ndim == 1 else values
@@ -76,7 +77,7 @@ def align_like(new: Any, reference: xr.DataArray) -> xr.DataArray:
     A single unit may come without the unit axis.
     """
     modes, shape = reference.dims[1:], reference.shape[1:]
-    array = as_array(_with_unit_axis(new, reference))
+    array = as_array(_with_unit_axis(as_pandas(new), reference))
     if array.ndim != reference.ndim:
         raise _wrong_shape(array, reference)
     given = array.dims[1:]
@@ -136,7 +137,7 @@ def _check_finite(array: xr.DataArray) -> None:
 
 def _has_index(wave: Any) -> bool:
     if isinstance(wave, xr.DataArray):
-        return wave.dims[0] in wave.coords
+        return variables_last(wave).dims[0] in wave.coords
     return isinstance(wave, pd.DataFrame | pd.Series)
 
 

@@ -10,9 +10,11 @@ import xarray as xr
 from .collinearity import dependent_sets
 from .errors import DataError, warn
 from .ids import listing
+from .naming.roles import is_time_name, is_variables_name
 from .scales import cell_range, sample_units
 from .schema.names import is_trace_name
 from .schema.structures import Structure
+from .suspects import constant_cells, warn_of_codes, warn_of_fixed_cells, warn_of_swapped_axes
 
 # Identical units draw a warning from this share and this number on.
 TIED_SHARE = 0.05
@@ -56,10 +58,11 @@ def check_data(
     for mode, dim in enumerate(data.dims[-len(models[0]) :]):
         if any(model[mode].form.needs_even_steps for model in models):
             check_spacing(data, dim)
+    _warn_of_serial_variables(data, models)
 
 
 def check_variation(data: xr.DataArray, *, collinear: bool = True) -> None:
-    """Refuse variables that leave a covariance singular; warn of ties and of blank cells and units.
+    """Refuse variables that leave a covariance singular; warn of what would mislead a fit.
 
     Pass `collinear=False` where the variables' covariance is diagonal or spherical.
     """
@@ -70,8 +73,8 @@ def check_variation(data: xr.DataArray, *, collinear: bool = True) -> None:
         raise DataError(
             f"The variable(s) {listing(names[unseen])} are never observed. Leave them out."
         )
-    # A few units in the last place are what arithmetic leaves of a constant.
-    constant = ~(high - low > 4 * np.spacing(np.abs(high))).any(axis=0)
+    fixed = constant_cells(low, high)
+    constant = fixed.all(axis=0)
     if constant.any() and len(values) > 1:
         raise DataError(
             f"The variable(s) {listing(names[constant])} are constant over the units, so they have "
@@ -86,6 +89,9 @@ def check_variation(data: xr.DataArray, *, collinear: bool = True) -> None:
         )
     _warn_of_blanks(data, np.isnan(low).reshape(data.shape[1:]))
     _warn_of_ties(values)
+    warn_of_codes(data)
+    warn_of_fixed_cells(data, fixed)
+    warn_of_swapped_axes(data)
 
 
 def check_spacing(data: xr.DataArray, dim: Hashable) -> None:
@@ -120,6 +126,23 @@ def steps_along(index: pd.Index) -> np.ndarray | None:
         return None
     steps = np.diff(index.to_numpy(float))
     return steps.astype(np.int64) if (steps % 1 == 0).all() else steps
+
+
+def _warn_of_serial_variables(data: xr.DataArray, models: Sequence[Sequence[Structure]]) -> None:
+    """Variables go last whatever their place in a DataArray, and `covariance` must follow them."""
+    *_, before, last = data.dims
+    if (
+        all(
+            len(m) > 1 and m[-1].form.needs_even_steps > m[-2].form.needs_even_steps for m in models
+        )
+        and is_time_name(before)
+        and is_variables_name(last)
+        and data.get_index(last).inferred_type == "string"
+    ):
+        warn(
+            f"covariance= follows the modes {listing(data.dims[1:])} in this order, so it treats "
+            f"{last!r} as a series in time and {before!r} not. Swap the codes, unless you mean it."
+        )
 
 
 def _warn_of_blanks(data: xr.DataArray, blank_cells: np.ndarray) -> None:

@@ -9,7 +9,34 @@ import xarray as xr
 
 from .errors import DataError
 from .ids import is_default, listing, storable
+from .naming.roles import is_time_name, is_variables_name
 from .schema.names import RESERVED, is_usable_name, usable_name
+
+
+def as_pandas(data: Any) -> Any:
+    """A frame or a column of polars, Arrow and the like as that of pandas; all else as it is."""
+    own = np.ndarray | xr.DataArray | pd.DataFrame | pd.Series | list | tuple | dict | str | None
+    if isinstance(data, own):
+        return data
+    import narwhals as nw
+    import pyarrow as pa
+
+    if isinstance(data, pa.RecordBatch):
+        data = pa.Table.from_batches([data])
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        wrapped = wrapped.collect()
+    if isinstance(wrapped, nw.Series):
+        return wrapped.to_pandas().rename(wrapped.name or None)
+    if not isinstance(wrapped, nw.DataFrame):
+        return data
+    frame = wrapped.to_pandas()
+    for name, dtype in wrapped.schema.items():
+        if name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
+            # Other libraries list categories as they met them, which states no order.
+            stated = dtype == nw.Enum or frame[name].cat.ordered
+            frame[name] = frame[name].cat.as_ordered() if stated else frame[name].astype(object)
+    return frame
 
 
 def as_floats(data: Any) -> np.ndarray:
@@ -63,6 +90,30 @@ def from_two_way(frame: pd.DataFrame) -> xr.DataArray:
     return xr.DataArray(values, dims=("unit", "variable"), coords=coords)
 
 
+def variables_last(data: xr.DataArray) -> xr.DataArray:
+    """The array with its variables on the last dim, where the dims' names show them elsewhere."""
+    if data.ndim < 3 or len(set(data.dims)) < data.ndim or is_variables_name(data.dims[-1]):
+        return data
+    named = [dim for dim in data.dims if str(dim).lower() in ("variable", "variables")]
+    if not named and is_time_name(data.dims[-1]):
+        named = [dim for dim in data.dims[1:] if is_variables_name(dim)]
+    if len(named) != 1:
+        return data
+    if named[0] == data.dims[0] and data.dims[1] != "unit":
+        raise DataError(
+            f"Units must come first in data, whose dims are {data.dims}. Use data.transpose, with "
+            f"the units' dim first and {named[0]!r} last."
+        )
+    return data.transpose(..., named[0])
+
+
+def _plain_attrs(attrs: dict[Hashable, Any], values: np.ndarray) -> dict[Hashable, Any]:
+    """Numbers in "months since baseline" must not pass for dates when a saved fit is opened."""
+    if values.dtype.kind not in "iuf" or "since" not in str(attrs.get("units")):
+        return attrs
+    return {f"time_{key}" if key in ("units", "calendar") else key: v for key, v in attrs.items()}
+
+
 def from_labelled(data: xr.DataArray) -> xr.DataArray:
     values = as_floats(data.values)
     modes = data.dims[1:]
@@ -84,8 +135,9 @@ def from_labelled(data: xr.DataArray) -> xr.DataArray:
     coords: dict[Hashable, Any] = {}
     for name, coord in data.coords.items():
         dims = tuple("unit" if dim == first else dim for dim in coord.dims)
+        attrs = _plain_attrs(coord.attrs, coord.values)
         if name in data.dims:
-            coords[dims[0]] = (dims, _coordinate(coord.to_index()), coord.attrs)
+            coords[dims[0]] = (dims, _coordinate(coord.to_index()), attrs)
         elif name == "unit" and dims:
             raise DataError(
                 f"data has a coordinate 'unit' beside its first dim {first!r}. Rename it, or make "
@@ -98,5 +150,6 @@ def from_labelled(data: xr.DataArray) -> xr.DataArray:
                 labels = storable(labels.ravel()).reshape(labels.shape)
             taken = [*data.dims, *data.coords, *coords]
             own = name if is_usable_name(name) else usable_name(str(name), taken)
-            coords[own] = (dims, labels, coord.attrs)
-    return xr.DataArray(values, coords, ("unit", *modes), name=data.name, attrs=data.attrs)
+            coords[own] = (dims, labels, attrs)
+    attrs = _plain_attrs(data.attrs, values)
+    return xr.DataArray(values, coords, ("unit", *modes), name=data.name, attrs=attrs)

@@ -1,33 +1,50 @@
 """Files as a whole: read unpacked and within the size limit, written in full or not at all."""
 
+import bz2
 import gzip
+import lzma
 import os
+import re
 import secrets
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .errors import DataError
 
 MAX_BYTES = 2 * 2**30
+_PACKINGS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh\d1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file, or of the file that it holds if it is gzipped."""
+    """The content of a file, or of the file that it holds if it is compressed."""
+    packing = ""
     try:
         check_bytes(path.stat().st_size, path)
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            start = file.peek(10)
+            packing = next(
+                (name for name, (mark, _) in _PACKINGS.items() if re.match(mark, start)), ""
+            )
+            stream = _PACKINGS[packing][1](file) if packing else file
             blocks, size = [], 0
             while block := stream.read(2**24):
                 blocks.append(block)
                 size += len(block)
                 check_bytes(size, path)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise DataError(f"{path.name} is a damaged gzip file ({error}). Copy it again.") from None
-    except OSError as error:
-        raise DataError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if packing:
+            raise DataError(
+                f"{path.name} is a damaged {packing} file ({error}). Copy it again."
+            ) from None
+        cause = getattr(error, "strerror", error)
+        raise DataError(f"{path} cannot be read ({cause}). Check the path.") from None
     if not size:
         raise DataError(f"{path.name} is empty. Export it again.")
     return b"".join(blocks)

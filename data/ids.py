@@ -33,9 +33,13 @@ def is_default(index: pd.Index) -> bool:
 
 def storable(values: Any) -> np.ndarray:
     """Labels as an array of numbers, dates or text, which NetCDF can hold."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "U":
+        return values
     # Left to guess the type of objects, pandas 2 warns.
     kind = object if getattr(values, "dtype", None) == np.dtype(object) else None
     index = pd.Index(values, kind, tupleize_cols=False).to_flat_index()
+    if index.inferred_type == "string" and not index.hasnans:
+        return index.to_numpy(object).astype(str)
     if isinstance(index, pd.CategoricalIndex):
         index = index.astype(object)
     if index.dtype == object or pd.api.types.is_extension_array_dtype(index.dtype):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .conversion import as_pandas
 from .errors import DataError
 from .ids import as_text, is_default, listing, locate
 
@@ -27,7 +28,7 @@ def encode_labels(
     shape = tuple(map(len, axes.values()))
     if labels is None:
         return np.full(shape, UNKNOWN, dtype=np.int64), ()
-    values, indexes = _unpack(labels, len(axes))
+    values, indexes = _unpack(as_pandas(labels), len(axes))
     if values.ndim != len(axes):
         raise DataError(
             f"labels has the shape {values.shape}, but needs one entry per "

@@ -42,10 +42,11 @@ def main() -> None:
 @click.argument("file", type=options.FILE)
 @options.reading
 def inspect(file: Path, **flags: Any) -> None:
-    """Show how FILE is read: shape, names, gaps and means."""
-    from .reading import Reading, describe
+    """Show how FILE is read: its occasions, variables and unused columns, and what to check."""
+    from .inspection import inspect_file
+    from .reading import Reading
 
-    click.echo(describe(Reading(**flags).read(file)))
+    click.echo(inspect_file(file, Reading(**flags)))
 
 
 @main.command(cls=_Command)

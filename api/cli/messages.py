@@ -1,6 +1,7 @@
 """Errors and warnings as a person at a terminal should see them: plain, and in terms of flags."""
 
 import re
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +13,14 @@ from ..data.errors import DataError
 
 _SAME_NAMES = (
     "unit occasion variables missing keep wide decimal dayfirst encoding separator header footer "
-    "sheet covariance deviant labels neighbors draws tune chains thin cores checkpoint criterion "
-    "mean starts max_iter regularization"
+    "sheet variable value order covariance deviant labels neighbors draws tune chains thin cores "
+    "checkpoint criterion mean starts max_iter regularization"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAMES.split()} | {"k": "-k"}
 _PHRASES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
+    "header=False": "--header no",
     "wide=False": "--wide no",
     "pass overwrite=True": "pass --overwrite",
     "Raise k_max": "Raise the top of -k",
@@ -34,7 +36,8 @@ _QUOTED = r"""(?<!\w)'[^']*'(?!\w)|(?<!\w)"[^"]*"(?!\w)"""
 # Quoted text comes first and stays as it is: it is the user's own.
 _PYTHON = re.compile(
     rf"{_QUOTED}|(?<!\w)(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
-    rf"|(?<!\w)(?<!\w\()(?P<name>{'|'.join(_FLAGS)}|k_max)=(?P<value>(?=[\w'\"\[-]))?"
+    rf"|(?<!\w)(?<!\w\()(?P<name>{'|'.join(_FLAGS)}|k_max)="
+    rf"(?:\[(?P<items>(?:{_QUOTED}|[\w.,+ -])*)\]|(?P<value>(?=[\w'\"\[-])))?"
 )
 
 
@@ -46,6 +49,10 @@ def in_flags(message: str) -> str:
             return _PHRASES[match["phrase"]]
         if match["name"] == "k_max":
             return "-k 1-" if match["value"] is not None else "the top of -k"
+        if match["items"]:
+            items = re.findall(rf"{_QUOTED}|[\w.+-]+", match["items"])
+            names = (item[1:-1].replace(",", "\\,") if item[0] in "'\"" else item for item in items)
+            return f"{_FLAGS[match['name']]} {shlex.quote(','.join(names))}"
         if match["name"]:
             return _FLAGS[match["name"]] + " " * (match["value"] is not None)
         return match[0]

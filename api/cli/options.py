@@ -38,6 +38,17 @@ def _names(_context: Any, _parameter: Any, values: tuple[str, ...]) -> list[str]
     return [part.replace("\\,", ",").strip() for part in parts if part.strip()] or None
 
 
+def _rows(_context: Any, _parameter: Any, value: str | None) -> list[int] | bool | None:
+    """Row numbers, or False for none."""
+    if value is None:
+        return None
+    if value.lower() in ("no", "none", "false"):
+        return False
+    if not re.fullmatch(r"\d+(,\d+)*", value.replace(" ", "")):
+        raise click.BadParameter(f"{value!r} is not a row's number. Give 3, 1,2 or no.")
+    return [int(number) for number in value.split(",")]
+
+
 def _list(flag: str, metavar: str, text: str) -> Callable[..., Any]:
     return click.option(flag, metavar=metavar, multiple=True, callback=_names, help=text)
 
@@ -55,6 +66,9 @@ reading = _together(
     click.option("--unit", metavar="COL", help="The column of ids."),
     _list("--occasion", "COL[,COL]", "The column of occasions; several give a mode each."),
     _list("--variables", "A,B", "Columns to cluster on, or the stems of wide columns."),
+    _list("--variable", "COL[,COL]", "The column that holds the variables' names."),
+    click.option("--value", metavar="COL", help="The column of values beside --variable."),
+    _list("--order", "A,B", "All occasions from first to last."),
     click.option("--log", is_flag=True, help="Take the natural logarithm of all variables."),
     _list("--log-only", "A,B", "Take the logarithm of these variables only."),
     click.option("--log-offset", type=float, metavar="X", help="Add this before the logarithm."),
@@ -65,9 +79,11 @@ reading = _together(
     click.option("--dayfirst/--no-dayfirst", default=None, help="Whether 01/02 is 1 February."),
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251."),
     click.option("--separator", metavar="CHAR", help="The character between fields, or 'tab'."),
-    click.option("--header", type=int, metavar="N", help="The row of column names, from 1."),
+    click.option(
+        "--header", metavar="N[,N]", callback=_rows, help="The row(s) of names, from 1, or 'no'."
+    ),
     click.option("--footer", type=int, metavar="N", help="Filled rows to skip at the end."),
-    click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number."),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or a data frame in RData."),
 )
 
 model = _together(

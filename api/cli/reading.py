@@ -7,20 +7,24 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..data.errors import DataError, warn
 from ..data.ids import listing, locate
-from ..data.readers.tables import read_table
+from ..data.naming.visits import ARM
+from ..data.readers.tables import read_file
 from ..data.schema.names import usable_name
+from ..data.suspects import warn_of_codes
+from ..data.tidy.arguments import Account, Roles
 from ..data.tidy.cells import name_key
-from .messages import printable
 
 RECORD = "kronmix_reading"
 # What the columns mean carries over to a new file. How one file was saved does not: a --footer
 # that was right for one would drop a unit from the other.
-_CARRIED = ("unit", "occasion", "variables", "missing", "wide", "log", "log_only", "log_offset")
+_CARRIED = (
+    *("unit", "occasion", "variables", "variable", "value", "order", "missing", "wide"),
+    *("log", "log_only", "log_offset"),
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,9 @@ class Reading:
     unit: str | None = None
     occasion: list[str] | None = None
     variables: list[str] | None = None
+    variable: list[str] | None = None
+    value: str | None = None
+    order: list[str] | None = None
     log: bool = False
     log_only: list[str] | None = None
     log_offset: float | None = None
@@ -40,7 +47,7 @@ class Reading:
     dayfirst: bool | None = None
     encoding: str | None = None
     separator: str | None = None
-    header: int | None = None
+    header: list[int] | bool | None = None
     footer: int | None = None
     sheet: str | None = None
 
@@ -51,14 +58,19 @@ class Reading:
 
     def read(self, path: Path, also_keep: str | None = None) -> xr.DataArray:
         """The file as a transformed array."""
+        data = self.understand(path, also_keep)[0]
+        warn_of_codes(data)
+        return self.transform(data)
+
+    def understand(self, path: Path, also_keep: str | None = None) -> tuple[xr.DataArray, Account]:
+        """The file's own values, and how it was understood."""
         if self.log and self.log_only:
             raise DataError("Give --log for all variables or --log-only for some, not both.")
         if self.log_offset is not None and not (
             (self.log or self.log_only) and math.isfinite(self.log_offset)
         ):
             raise DataError("--log-offset needs a finite number, and --log or --log-only.")
-        data = read_table(
-            path,
+        roles = Roles(
             self.unit,
             self.occasion,
             self.variables,
@@ -67,13 +79,19 @@ class Reading:
             wide=False if str(self.wide).lower() in ("no", "false") else self.wide,
             decimal=self.decimal,
             dayfirst=self.dayfirst,
+            variable=self.variable,
+            value=self.value,
+            order=self.order,
+        )
+        return read_file(
+            path,
+            roles,
+            self.header,
             encoding=self.encoding,
             separator="\t" if self.separator == "tab" else self.separator,
-            header=self.header,
             footer=self.footer,
             sheet=self.sheet,
         )
-        return self.transform(data)
 
     def transform(self, data: xr.DataArray) -> xr.DataArray:
         """Take the logarithms, and record the flags in the array's attributes."""
@@ -99,7 +117,7 @@ class Reading:
         variables = fitted.get_index(fitted.dims[-1])
         if reading.variables is None and variables.inferred_type == "string":
             reading = replace(reading, variables=list(variables))
-        return _with_all_occasions(reading.read(path), fitted)
+        return _with_all_occasions(_without_arm(reading.read(path), fitted), fitted)
 
     def _codes(self) -> Any:
         pairs = [code.rpartition("=") for code in self.missing or []]
@@ -152,6 +170,21 @@ def known_classes(data: xr.DataArray, column: str, by_wave: bool) -> xr.DataArra
     ).transpose(*wanted)
 
 
+def _without_arm(new: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
+    """New units may all be in one arm, which their events' names then still carry."""
+    if "occasion" not in new.dims or "occasion" not in fitted.dims:
+        return new
+    labels = new.get_index("occasion")
+    events = [ARM.sub("", str(label)) for label in labels]
+    known = set(fitted.get_index("occasion").astype(str))
+    bare = (
+        len(set(events)) == len(events)
+        and set(events) <= known
+        and known.isdisjoint(labels.astype(str))
+    )
+    return new.assign_coords(occasion=events) if bare else new
+
+
 def _with_all_occasions(new: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
     """New units have often not reached every occasion yet. The others become gaps."""
     for dim in fitted.dims[1:-1]:
@@ -169,24 +202,3 @@ def _with_all_occasions(new: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray
             bare = new.reset_coords(drop=True).assign_coords({dim: wanted[places]})
             new = bare.reindex({dim: wanted})
     return new
-
-
-def describe(data: xr.DataArray) -> str:
-    """What `inspect` prints."""
-    gaps = np.isnan(data.values)
-    lines = [f"shape: {' x '.join(f'{size} {dim}' for dim, size in data.sizes.items())}"]
-    for dim in data.dims[:-1]:
-        names = data.get_index(dim).astype(str)
-        shown = names if len(names) <= 24 else [*names[:12], "...", *names[-3:]]
-        lines.append(f"{dim}: {', '.join(shown)}")
-    if others := [str(name) for name in data.coords if name not in data.dims]:
-        lines.append(f"carried along: {', '.join(others)}")
-    incomplete = gaps.reshape(len(data), -1).any(axis=1).sum()
-    lines.append(f"missing: {gaps.mean():.1%} of the cells, in {incomplete} unit(s)")
-    cells = pd.DataFrame(data.values.reshape(-1, data.shape[-1]))
-    figures = {"mean": cells.mean(), "sd": cells.std(), "min": cells.min(), "max": cells.max()}
-    table = pd.DataFrame(figures).map("{:.6g}".format)
-    table.insert(0, "missing", cells.isna().mean().map("{:.1%}".format))
-    table = table.set_axis(data.get_index(data.dims[-1]).astype(str))
-    text = table.rename_axis(index=None, columns=data.dims[-1]).to_string()
-    return printable("\n".join([*lines, "", text]))

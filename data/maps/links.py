@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from ..conversion import as_pandas
 from ..errors import DataError, warn
 from ..files import read_bytes
 from ..ids import is_default, listing, locate, storable
 from ..readers.formats import read_frame
-from ..readers.grids import Request
+from ..readers.rows import Request
 from ..readers.text import decode
 from ..tidy.cells import CellTable, as_list, name_key
 
@@ -39,6 +40,7 @@ def read_links(neighbors: Any, units: pd.Index) -> Links:
     if "libpysal" in library and hasattr(neighbors, "sparse"):
         ids = neighbors.unique_ids if hasattr(neighbors, "unique_ids") else neighbors.id_order
         return Links(_coo(neighbors.sparse), _ids_unless_positions(ids, units))
+    neighbors = as_pandas(neighbors)
     if isinstance(neighbors, pd.Series) and neighbors.index.nlevels == 2:  # as `Graph.adjacency`
         return _from_pairs(neighbors.rename("weight").reset_index(allow_duplicates=True))
     if isinstance(neighbors, Mapping | pd.Series):
@@ -151,7 +153,7 @@ def _from_frame(frame: pd.DataFrame, units: pd.Index) -> Links:
 
 def _from_pairs(frame: pd.DataFrame) -> Links:
     table = CellTable(frame)
-    table.drop_blank_rows()
+    table.keep_rows(~table.blank_rows)
     first, second = table.columns[:2]
     if first.empty.any():
         raise DataError(

@@ -1,44 +1,46 @@
 """Telling a file's format from its first bytes, and reading its table."""
 
 import io
-import tempfile
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
+from ..conversion import as_pandas
 from ..errors import DataError
 from ..tidy.axes import check_size
-from ..tidy.cells import name_key
 from ..tidy.frames import index_as_columns
-from .grids import Request
+from .rows import Request
+from .statistical import read_labelled, read_r
 from .text import read_text
 from .workbooks import read_workbook
 
 _SIGNATURES = {
-    b"PK\x03\x04": "xlsx",
-    b"PAR1": "Parquet",
-    b"<stata_dta>": "Stata",
-    b"$FL2": "SPSS",
-    b"$FL3": "SPSS",
-    b"\x89HDF": "NetCDF",
-    b"CDF\x01": "NetCDF",
-    b"CDF\x02": "NetCDF",
-    b"\xd0\xcf\x11\xe0": "xls",
+    "xlsx": rb"PK\x03\x04",
+    "Parquet": rb"PAR1",
+    "Feather": rb"ARROW1\0",
+    "Stata": rb"<stata_dta>",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "R": rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]\0\0[\0\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
+    "NetCDF": rb"\x89HDF|CDF[\1\2]",
+    "xls": rb"\xd0\xcf\x11\xe0",
 }
 _OPTIONS = {
-    "encoding": ("text", "Stata", "SPSS"),
+    "encoding": ("text", "Stata", "SPSS", "SAS", "SAS transport", "R"),
     "separator": ("text",),
     "header": ("text", "xlsx"),
     "footer": ("text", "xlsx"),
-    "sheet": ("xlsx",),
+    "sheet": ("xlsx", "R"),
 }
 
 
 def format_of(content: bytes, path: Path, request: Request) -> str:
     """The format's name, once it is clear that the options given apply to it."""
-    kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), "text")
+    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content)), "text")
     # Stata files before version 13 have no signature.
     if kind == "text" and ".dta" in path.name.lower() and b"\0" in content[:4]:
         kind = "Stata"
@@ -62,9 +64,16 @@ def read_frame(content: bytes, path: Path, request: Request) -> tuple[pd.DataFra
     with refusing_damage(path, kind):
         if kind == "xlsx":
             return read_workbook(content, path, request), None
-        frame = (
-            _read_parquet(content) if kind == "Parquet" else _read_labelled(content, kind, request)
-        )
+        if kind in ("Parquet", "Feather"):
+            frame = _read_arrow(content, kind)
+        elif kind == "R":
+            frame = read_r(content, path, request)
+        else:
+            frame = read_labelled(content, kind, request)
+    # An index without a name becomes a column without one, as in a CSV file.
+    if frame.index.names == [None] and frame.index.dtype.kind not in "iu":
+        frame = frame.rename_axis("")
+    frame = index_as_columns(frame)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), None
 
 
@@ -81,37 +90,15 @@ def refusing_damage(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _read_parquet(content: bytes) -> pd.DataFrame:
-    from pyarrow import parquet
+def _read_arrow(content: bytes, kind: str) -> pd.DataFrame:
+    from pyarrow import feather, parquet
 
+    if kind == "Feather":
+        table = feather.read_table(io.BytesIO(content))
+        check_size(table.shape)
+        return as_pandas(table)
     file = parquet.ParquetFile(io.BytesIO(content))
     check_size((file.metadata.num_rows, file.metadata.num_columns))
-    frame = file.read().to_pandas()
-    # An index without a name becomes a column without one, as in a CSV file.
-    if frame.index.names == [None] and frame.index.dtype.kind not in "iu":
-        frame = frame.rename_axis("")
-    return index_as_columns(frame)
-
-
-def _read_labelled(content: bytes, kind: str, request: Request) -> pd.DataFrame:
-    """A Stata or SPSS file. Value labels replace codes only in the columns that the user named."""
-    import pyreadstat
-
-    read = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "table")
-        copy.write_bytes(content)
-        about = read(str(copy), metadataonly=True, encoding=request.encoding)[1]
-        check_size((about.number_rows or 0, about.number_columns or 0))
-        frame, about = read(str(copy), encoding=request.encoding)
-    for name, labels in about.variable_value_labels.items():
-        distinct = len(set(labels.values())) == len(labels)
-        if (
-            name_key(name) in map(name_key, request.names)
-            and distinct
-            and frame[name].dropna().isin(labels).all()
-        ):
-            frame[name] = pd.Categorical(
-                frame[name].map(labels), [labels[code] for code in sorted(labels)], ordered=True
-            )
-    return frame
+    table = file.read()
+    # Only pandas keeps categories in an order that somebody chose.
+    return table.to_pandas() if table.schema.pandas_metadata else as_pandas(table)

@@ -1,6 +1,7 @@
 """NetCDF files, which hold either an array already or a table along one dim."""
 
 import io
+import warnings
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
@@ -22,14 +23,28 @@ def open_netcdf(content: bytes, path: Path) -> xr.Dataset:
     engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
     with (
         refusing_damage(path, "NetCDF"),
-        xr.open_dataset(io.BytesIO(content), engine=engine) as dataset,
+        xr.open_dataset(io.BytesIO(content), engine=engine, decode_times=False) as dataset,
     ):
         check_size([sum(array.size for array in dataset.variables.values())])
         if not dataset.data_vars:
             raise DataError(
                 f"{path.name} holds no array at its top level. If it is a saved fit, use load."
             )
-        return dataset.load()
+        # The bounds of a time step describe it, and are no variable.
+        bounds = [array.attrs.get("bounds") for array in dataset.variables.values()]
+        plain = dataset.drop_vars([name for name in bounds if name], errors="ignore").load()
+    return plain.assign({name: _with_times(array) for name, array in plain.variables.items()})
+
+
+def _with_times(numbers: xr.Variable) -> xr.Variable:
+    """Times as dates where the calendar is ours. `months since` and `noleap` stay numbers."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            times = xr.decode_cf(xr.Dataset({"times": numbers.to_base_variable()})).load()["times"]
+    except (ValueError, OverflowError, ImportError):
+        return numbers
+    return times.variable if times.dtype.kind in "Mm" else numbers
 
 
 def to_array(

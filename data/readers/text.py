@@ -6,12 +6,16 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import pandas as pd
 
 from ..errors import DataError, warn
-from .grids import HEAD_ROWS, Request, Row, has_names, n_filled, to_frame
+from ..tidy.exports import JOINED_KEYS
+from .clean import read_clean
+from .grids import Delimited, to_frame
+from .rows import HEAD_ROWS, Request, Row, has_names, n_filled
 
 # UTF-32's marks come first, since one begins like UTF-16's.
 _MARKS = {
@@ -39,7 +43,12 @@ def read_text(content: bytes, request: Request) -> tuple[pd.DataFrame, str]:
     if declared:
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _find_separator(text[: 2**20], request)
-    return to_frame(_rows(text, separator), request, text=True), separator
+    # R puts quotes around the names of columns and of rows.
+    quoted = re.match(r'"[^\r\n]*"[\r\n]+"', text) is not None
+    content = _without_padding(text, separator).encode()
+    del text
+    source = Delimited(separator, quoted, partial(read_clean, content, separator))
+    return to_frame(_rows(content, separator), request, source), separator
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -65,8 +74,8 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 def _not_text() -> DataError:
     return DataError(
-        "The file is not text, nor in a known format. Save it as CSV, xlsx, Parquet, Stata, "
-        "SPSS or NetCDF."
+        "The file is not text, nor in a known format. Save it as CSV, xlsx, Parquet or NetCDF, "
+        "or as a data file of R, SAS, SPSS or Stata."
     )
 
 
@@ -90,12 +99,16 @@ def _decode_legacy(content: bytes, known: str | None, fault: int) -> str:
     )
 
 
-def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
-    # Spaces between a closing quote and the separator would count as bad quoting.
-    if strict and separator != " " and '" ' in text:
-        field = rf'(^|{re.escape(separator)})( *"(?:[^"]|"")*") +(?={re.escape(separator)}|\r|$)'
-        text = re.sub(field, r"\1\2", text, flags=re.MULTILINE)
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+def _without_padding(text: str, separator: str) -> str:
+    """Spaces between a closing quote and the separator would count as bad quoting."""
+    if separator == " " or '"' not in text or '" ' not in text:
+        return text
+    field = rf'(^|{re.escape(separator)})( *"(?:[^"]|"")*") +(?={re.escape(separator)}|\r|$)'
+    return re.sub(field, r"\1\2", text, flags=re.MULTILINE)
+
+
+def _rows(content: bytes, separator: str, strict: bool = True) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     number = 1
     try:
@@ -111,14 +124,21 @@ def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
 
 def _find_separator(text: str, request: Request) -> str:
     """The separator that finds the names asked for, and gives most rows the same width."""
+    if (keys := JOINED_KEYS.match(text)) and text[keys.end() :][:1] in ("\t", ";", "|"):
+        return text[keys.end()]
+    content = text.encode()
 
     def score(separator: str) -> tuple[bool, int]:
-        rows = islice(_rows(text, separator, strict=False), HEAD_ROWS)
-        head = [
-            cells for number, cells in rows if n_filled(cells) and number >= (request.header or 0)
-        ]
+        rows = islice(_rows(content, separator, strict=False), HEAD_ROWS)
+        head = [cells for number, cells in rows if n_filled(cells) and number >= request.first_row]
         widths = Counter(len(cells) for cells in head if len(cells) > 1)
         agreeing = max(widths.values(), default=0)
+        # R's header lacks a name for the row names.
+        agreeing += (
+            len(head) > 1
+            and widths[len(head[0]) + 1] == len(head) - 1
+            and (len(head[0]) > 1 or text[0] == '"')
+        )
         if separator == " " and agreeing < len(head):
             return False, 0
         return any(len(c) > 1 and has_names(c, request.names) for c in head), agreeing

@@ -15,7 +15,8 @@ import pandas as pd
 from ..errors import DataError
 from ..files import check_bytes
 from ..ids import as_text, listing
-from .grids import HEAD_ROWS, Request, Row, has_names, n_filled, to_frame
+from .grids import to_frame
+from .rows import HEAD_ROWS, Request, Row, has_names, n_filled
 
 
 def read_workbook(content: bytes, path: Path, request: Request) -> pd.DataFrame:
@@ -37,11 +38,14 @@ def read_workbook(content: bytes, path: Path, request: Request) -> pd.DataFrame:
                 with closing(_open(content, values=False)) as formulas:
                     _refuse_uncomputed(sheet, formulas[sheet.title])
             rows = list(_rows(sheet))
+    # A table need not begin in the first column.
+    used = [next(at for at, cell in enumerate(cells) if cell != "") for _, cells in rows if cells]
+    rows = [(number, cells[min(used, default=0) :]) for number, cells in rows]
     width = max((len(cells) for _, cells in rows), default=0)
     padded = ((number, [*cells, *[""] * (width - len(cells))]) for number, cells in rows if cells)
-    frame = to_frame(padded, request, text=False)
-    # A table need not begin in the first column.
-    return frame.loc[:, (frame.columns != "") | (frame != "").any().to_numpy()]
+    frame = to_frame(padded, request)
+    named = [any(name) for name in frame.columns]
+    return frame.loc[:, named | (frame != "").any().to_numpy()]
 
 
 def _open(content: bytes, values: bool) -> Any:

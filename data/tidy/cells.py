@@ -1,7 +1,7 @@
 """The cells of a table as numbers, ids or descriptions, however they were typed."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,12 @@ class CellTable:
     """Columns by name, and the rules for reading their cells.
 
     `rows` names each row in messages. `separator` is that of the text file, if there was one.
+    `titles` name the rows of the header.
     """
+
+    # What is known of the table's source: its column of ids, and columns that measure nothing.
+    ids: str | None = None
+    bookkeeping: Sequence[str] = ()
 
     def __init__(
         self,
@@ -38,10 +43,13 @@ class CellTable:
     ) -> None:
         if decimal not in (None, ".", ","):
             raise DataError(f"decimal={decimal!r} is not known. Use '.' or ','.")
-        names = tidy(pd.Series([as_text(name) for name in frame.columns], dtype=object))
+        parts = list(map(_parts, frame.columns))
+        names = tidy(pd.Series(["_".join(filter(None, own)) for own in parts], dtype=object))
         self.columns = [
-            Column(name, values) for name, (_, values) in zip(names, frame.items(), strict=True)
+            Column(name, values, own if len(own) > 1 else ())
+            for name, own, (_, values) in zip(names, parts, frame.items(), strict=True)
         ]
+        self.titles = list(frame.columns.names)
         self._positions: dict[str, list[int]] = {}
         for at, name in enumerate(names):
             self._positions.setdefault(name_key(name), []).append(at)
@@ -55,13 +63,30 @@ class CellTable:
         self.blank_rows = blank
         self.missing, self.decimal, self.separator = missing, decimal, separator
 
-    def drop_blank_rows(self) -> None:
-        if self.blank_rows.any():
-            kept = ~self.blank_rows
+    def keep_rows(self, kept: np.ndarray) -> None:
+        if not kept.all():
             self.rows, self.blank_rows = self.rows[kept], self.blank_rows[kept]
-            for position, old in enumerate(self.columns):
-                self.columns[position] = Column(old.name, old.values[kept])
-                self.columns[position].categories = old.categories
+            self.columns = [column.rows(kept) for column in self.columns]
+            self._shares.clear()
+
+    def spread(self, column: Column, ids: Column) -> None:
+        """Copy to all of a unit's rows what one of them says, if no unit says two things."""
+        groups = column.values.mask(column.text.isin(BLANKS)).groupby(ids.text)
+        if groups.nunique().max() == 1:
+            self.columns[self.columns.index(column)] = Column(
+                column.name, groups.transform("first")
+            )
+
+    def is_bookkeeping(self, column: Column) -> bool:
+        return column.name in self.bookkeeping
+
+    def gaps(self, column: Column) -> np.ndarray:
+        """Where a column holds nothing, or a word for nothing such as NA."""
+        if column.plain_numbers is not None:
+            return np.isnan(column.plain_numbers)
+        gaps = column.empty | column.is_text
+        gaps[column.digits.index] = False
+        return gaps
 
     def find(self, name: Hashable) -> Column | None:
         """The column of this name, or else the one that differs only in case and spacing."""
@@ -109,8 +134,12 @@ class CellTable:
             return np.nan if column.empty.all() else float(column.values.dtype.kind in "iufc")
         if column.plain_numbers is not None:
             return 1.0
+        # A long column of words is known by its distinct ones.
+        if column.has_few_texts and self._number_share(column.distinct[1]) == 0:
+            return 0.0
         if pd.api.types.infer_dtype(column.values) == "boolean":
             return 0.0
+        column = column.unflagged([])
         like = column.fits["."] | column.fits[","]
         rest = column.digits[~like]
         rest = rest[~rest.isin([code.lower() for code in self.codes(column.name)])]
@@ -124,13 +153,21 @@ class CellTable:
         plain = None if self.decimal == "," else column.plain_numbers
         numbers = self._parse(column, codes) if plain is None else plain.copy()
         if codes:
-            coded = pd.to_numeric(
-                pd.Series([code.replace(",", ".") for code in codes]), errors="coerce"
-            )
-            # A code such as -9.9 must also be found where it was stored in single precision.
-            if str(column.values.dtype).lower() == "float32":
-                coded = coded.astype(np.float32)
-            numbers[np.isin(numbers, coded.to_numpy(float))] = np.nan
+            numbers[_is_coded(numbers, codes, column)] = np.nan
+        return numbers
+
+    def stacked_numbers(self, column: Column, names: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """A column as floats, where row i holds a value of the variable `names[which[i]]`."""
+        shared = self.codes(column.name)
+        own = {at: codes for at, name in enumerate(names) if (codes := self.codes(name)) != shared}
+        if own:
+            coded = np.zeros(len(which), dtype=bool)
+            for at, codes in own.items():
+                coded |= (which == at) & column.text.isin(codes).to_numpy(bool)
+            column = Column(column.name, column.values.mask(coded))
+        numbers = self.numbers(column.unflagged(shared), shared)
+        for at, codes in own.items():
+            numbers[(which == at) & _is_coded(numbers, codes, column)] = np.nan
         return numbers
 
     def _parse(self, column: Column, codes: list[str]) -> np.ndarray:
@@ -156,17 +193,24 @@ class CellTable:
             )
         return numbers
 
-    def labels(self, column: Column, from_file: bool) -> pd.Series:
-        """A column as ids. Text from a file becomes integers only if that loses nothing."""
+    def levels(self, column: Column, from_file: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among a column's distinct labels, and those labels as first seen.
+
+        Text from a file becomes integers only if that loses nothing.
+        """
         values = column.values
         if values.dtype == object and not column.is_text.any():
             values = pd.Series(storable(values))
         if values.dtype.kind in "iufbMm":
             whole = values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all()
-            return values.astype(np.int64) if whole and not values.hasnans else values
-        if from_file and column.text.str.fullmatch(r"(?:0|-?[1-9]\d{0,17})").all():
-            return column.text.astype("int64[pyarrow]").astype(np.int64)
-        return column.text
+            codes, found = pd.factorize(
+                values.astype(np.int64) if whole and not values.hasnans else values
+            )
+            return codes, storable(found)
+        if from_file and column.plain_integers is not None:
+            return pd.factorize(column.plain_integers)
+        codes, found = column.distinct
+        return codes, found.values.to_numpy(object).astype(str)
 
     def description(self, column: Column, from_file: bool) -> pd.Series:
         """A descriptive column: numbers if all its cells are, else text; NA where blank."""
@@ -176,7 +220,8 @@ class CellTable:
         if column.values.dtype.kind in "iuf" or (
             (from_file or not column.is_text.any())
             and self.number_share(column) == 1
-            and not column.text.str.contains(r"^0\d|\d{16}").any()
+            and column.flags.empty
+            and not column.distinct[1].values.str.contains(r"^0\d|\d{16}").any()
         ):
             try:
                 return pd.Series(self.numbers(column, codes))
@@ -211,7 +256,7 @@ class CellTable:
 
     @cached_property
     def _shown_marks(self) -> list[str]:
-        numeric = [column for column in self.columns if self.number_share(column) > 0.5]
+        numeric = [c.unflagged([]) for c in self.columns if self.number_share(c) > 0.5]
         return [mark for mark in ".," if any(column.marks[mark] for column in numeric)]
 
 
@@ -220,6 +265,22 @@ def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def _parts(name: Hashable) -> tuple[str, ...]:
+    """A name's piece in each row of the header. pandas calls an empty one `Unnamed: 0_level_1`."""
+    if not isinstance(name, tuple):
+        return (as_text(name),)
+    texts = ("" if pd.isna(part) else as_text(part).strip() for part in name)
+    return tuple(re.sub(r"^Unnamed: \d+_level_\d+$", "", text) for text in texts)
+
+
+def _is_coded(numbers: np.ndarray, codes: list[str], column: Column) -> np.ndarray:
+    coded = pd.to_numeric(pd.Series([code.replace(",", ".") for code in codes]), errors="coerce")
+    # A code such as -9.9 must also be found where it was stored in single precision.
+    if str(column.values.dtype).lower() == "float32":
+        coded = coded.astype(np.float32)
+    return np.isin(numbers, coded.to_numpy(float))
 
 
 def _floats(digits: pd.Series, mark: str) -> np.ndarray:

@@ -1,18 +1,20 @@
 """Long and wide tables as labelled arrays."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
 import pandas as pd
 import xarray as xr
 
+from ..conversion import as_pandas
 from ..errors import DataError
-from .cells import CellTable
-from .reshaping import Names, Reshaping
+from ..suspects import warn_of_codes
+from .arguments import Names, Roles
+from .reshaping import reshape
 
 
 def from_frame(
-    frame: pd.DataFrame,
+    frame: Any,
     unit: Hashable | None = None,
     occasion: Names = None,
     variables: Names = None,
@@ -22,14 +24,17 @@ def from_frame(
     wide: str | Literal[False] | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    variable: Names = None,
+    value: Hashable | None = None,
+    order: Sequence[Any] | None = None,
 ) -> xr.DataArray:
     """Turn a long or a wide table into an array with units first.
 
     Parameters
     ----------
     frame : DataFrame
-        One row per unit and occasion (long), or one per unit (wide). Named index levels count
-        as columns. Names are matched without regard to letter case.
+        Of pandas, polars or Arrow. One row per unit and occasion (long), or one per unit (wide).
+        Named index levels count as columns. Names are matched without regard to letter case.
     unit : str, optional
         The column of ids. By default the one named `unit` or `id`, or else the index.
     occasion : str or list of str, optional
@@ -48,6 +53,13 @@ def from_frame(
         The decimal mark of numbers stored as text, where the table does not show it.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February, where the table does not show it.
+    variable : str or list of str, optional
+        The column that holds the variables' names, where each row has one variable. The names in
+        several columns are joined by "_". `variables` and `missing` then refer to these names.
+    value : str, optional
+        The column of values beside `variable`, where more than one could be it.
+    order : list, optional
+        All occasions from first to last, where their names do not tell.
 
     Returns
     -------
@@ -64,21 +76,28 @@ def from_frame(
     array([[1.1, 1.5],
            [0.7, nan]])
     """
+    frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise DataError(
-            f"frame must be a pandas DataFrame, not a {type(frame).__name__}. "
+            f"frame must be a DataFrame of pandas, polars or Arrow, not a {type(frame).__name__}. "
             "To read a file, use read_table."
         )
-    table = CellTable(index_as_columns(frame), missing, decimal)
-    return Reshaping(table, False, dayfirst).run(unit, occasion, variables, keep, wide)
+    roles = Roles(
+        unit, occasion, variables, missing, keep, wide, decimal, dayfirst, variable, value, order
+    )
+    data = reshape(index_as_columns(frame), roles, from_file=False)[0]
+    warn_of_codes(data)
+    return data
 
 
 def index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with its named index levels as columns too. Rows keep their labels."""
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    taken = frame.columns.to_flat_index()
+    named = [name for name in frame.index.names if name is not None and name not in taken]
     if not named:
         return frame
-    flat = frame.set_axis(frame.columns.to_flat_index(), axis=1)
+    flat = frame.copy(deep=False)
     for name in reversed(named):
-        flat.insert(0, name, frame.index.get_level_values(name))
+        key = (name, *[""] * (frame.columns.nlevels - 1)) if frame.columns.nlevels > 1 else name
+        flat.insert(0, key, frame.index.get_level_values(name))
     return flat

@@ -1,10 +1,7 @@
-"""The roles of a table's columns: ids, occasions, variables and descriptions."""
+"""From a table of cells to an array: each column takes its role, and the cells their places."""
 
 import math
-import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,268 +9,187 @@ import xarray as xr
 
 from ..arrays import as_array
 from ..errors import DataError, warn
-from ..ids import as_text, is_default, listing, storable
-from ..schema.names import mode_name, usable_name
-from .axes import Axis, check_size, level_axis, occasion_axis, row_slots, unit_axis
+from ..ids import as_text, is_default, listing
+from ..schema.names import usable_name
+from . import doubts
+from .arguments import Account, Roles
+from .axes import STATED, Axis, check_size, joined_names, match_names
 from .cells import CellTable, as_list, name_key
 from .columns import Column
-from .wide import Pattern, detect, from_template
+from .descriptions import Descriptions
+from .exports import unwrap, without_labels
+from .keys import Keys, find_keys, id_column, idle_rows, row_axes, row_slots
+from .measures import Choice, Measures
 
-Names = Hashable | Sequence[Hashable] | None
+
+def reshape(
+    frame: pd.DataFrame, roles: Roles, from_file: bool, separator: str | None = None
+) -> tuple[xr.DataArray, Account]:
+    """The array in a table, and how the table was understood."""
+    _check(roles)
+    frame, ids, bookkeeping = unwrap(frame, roles.key_names)
+    if from_file:
+        frame = without_labels(frame, roles.missing)
+    table = CellTable(frame, roles.missing, roles.decimal, separator)
+    table.ids, table.bookkeeping = ids, bookkeeping
+    keys = _select_rows(table, roles, from_file)
+    axes = row_axes(table, keys, roles, from_file)
+    slots = row_slots(table, keys, axes)
+    misspelt = doubts.warn_of_spellings(axes, slots)
+
+    described = Descriptions(table, axes, from_file)
+    kept = {as_text(name): table.get(name, "keep") for name in as_list(roles.keep)}
+    others = [c for c in table.columns if c not in keys.columns and c not in kept.values()]
+    choice = Choice(table, roles, others, bool(keys.occasions), described.only_describes)
+    measures = choice.values() if keys.names else choice.variables()
+    modes = [*axes, *measures.modes]
+    if keys.names:
+        modes = [*axes[:-1], *measures.modes, axes[-1]]
+    dims = _dims(modes, roles)
+    table.check_missing_names(modes[-1].labels)
+    values = _fill(table, axes, slots, measures)
+
+    for name, column in kept.items():
+        described.add(name, column, dims, forced=True)
+    used = set(measures.columns)
+    chosen = roles.value is not None or (roles.variables is not None and not keys.names)
+    left_out = described.set_aside([c for c in others if c not in used], dims, chosen)
+    coords = {axis.name: axis.labels for axis in modes} | _arms(axes, [*dims, *described.coords])
+    if keys.ids is None and (from_file or is_default(table.rows)):
+        del coords["unit"]
+        if not chosen:
+            _warn_of_rows_as_units(table, others, measures, values)
+    doubts.warn_of_flags(table, measures.columns)
+    if not keys.names and roles.wide is None:
+        doubts.warn_of_dated_variables(modes[-1].labels, keys.occasions)
+    _warn_of_occasions(modes, len(keys.occasions), values, misspelt)
+    layout = "long" if keys.occasions else "wide" if len(modes) > 2 else "one row a unit"
+    layout += f", with the variables' names in {listing(c.name for c in keys.names)}" * bool(
+        keys.names
+    )
+    account = Account(layout, {axis.name: axis.basis for axis in modes if axis.basis}, left_out)
+    return as_array(xr.DataArray(values, coords | described.coords, dims)), account
 
 
-@dataclass
-class Reshaping:
-    """One table on its way to an array. `axes` are the dims that run along its rows."""
+def _check(roles: Roles) -> None:
+    wanted = as_list(roles.variables)
+    if roles.variables is not None and not 0 < len(wanted) == len(set(map(as_text, wanted))):
+        raise DataError(f"variables={wanted} is empty or repeats a name. Name each variable once.")
+    if pd.api.types.is_list_like(roles.value):
+        raise DataError(f"value={roles.value!r} must name one column. For several, use variables=.")
+    if roles.value is not None and roles.variable is None and wanted:
+        raise DataError("value= needs variable=, the column that holds the variables' names.")
+    order = list(map(as_text, as_list(roles.order)))
+    if len(set(order)) < len(order) or isinstance(roles.order, set | frozenset):
+        raise DataError(f"order={roles.order!r} must be a list that names each occasion once.")
 
-    table: CellTable
-    from_file: bool
-    dayfirst: bool | None
-    axes: list[Axis] = field(default_factory=list)
-    coords: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
 
-    def run(
-        self, unit: Hashable | None, occasion: Names, variables: Names, keep: Names, wide: Any
-    ) -> xr.DataArray:
-        table = self.table
-        keys = self._read_keys(unit, occasion)
-        slots = row_slots(table, self.axes)
-        kept = {as_text(name): table.get(name, "keep") for name in as_list(keep)}
-        others = [c for c in table.columns if c not in keys and c not in kept.values()]
-        columns, modes = self._choose(others, variables, wide)
-        table.check_missing_names(modes[-1].labels)
-        dims = [axis.name for axis in (*self.axes, *modes)]
-        if len(set(dims)) < len(dims):
-            raise DataError(
-                f"Two modes would share a name: {listing(dims)}. "
-                "Rename one in wide= or in the table."
-            )
-        values = self._fill(slots, columns, modes)
-        for name, column in kept.items():
-            self._describe(name, column, dims, forced=True)
-        self._set_aside(
-            [column for column in others if column not in columns], dims, variables is not None
+def _select_rows(table: CellTable, roles: Roles, from_file: bool) -> Keys:
+    """Drop blank rows, those of other variables, and empty ones that are in the way."""
+    keyed = any(name is not None for name in (roles.unit, roles.occasion, roles.variable))
+    if keyed or from_file or id_column(table):
+        table.keep_rows(~table.blank_rows)
+    if not len(table.rows):
+        raise DataError("The table has no rows of data. Check the file or the selection.")
+    keys = find_keys(table, roles, from_file)
+    if keys.names and roles.variables is not None:
+        codes, found = pd.factorize(joined_names(keys.names))
+        # A row without a name is not known to be another variable's.
+        wanted = (match_names(list(found), as_list(roles.variables)) >= 0) | (found == "")
+        table.keep_rows(np.asarray(wanted, dtype=bool)[codes])
+        keys = find_keys(table, roles, from_file)
+    idle = idle_rows(table, keys, _likely_measures(table, roles, keys))
+    if idle.any() and not idle.all() and keys.ids is not None:
+        warn(
+            f"{idle.sum():,} row(s) are set aside, from {table.place(int(idle.argmax()))} on. They "
+            "hold none of the variables, and repeat or lack a unit or an occasion, as the rows of "
+            "a repeating instrument do."
         )
-        coords = {axis.name: axis.labels for axis in (*self.axes, *modes)}
-        if not keys[0] and (self.from_file or is_default(table.rows)):
-            del coords["unit"]
-            if variables is None and values.ndim == 2 and _counts_up(values[:, 0]):
-                warn(
-                    f"Column {columns[0].name!r} is used as a variable, but looks like ids. "
-                    "Name it with unit=, or confirm it with variables=."
-                )
-        return as_array(xr.DataArray(values, coords | self.coords, dims))
+        for name in as_list(roles.keep):
+            table.spread(table.get(name, "keep"), keys.ids)
+        table.keep_rows(~idle)
+        keys = find_keys(table, roles, from_file)
+    return keys
 
-    def _read_keys(self, unit: Hashable | None, occasion: Names) -> list[Column | None]:
-        """Make the axes of the unit and the occasions, and return their columns."""
-        table = self.table
-        if pd.api.types.is_list_like(unit):
-            raise DataError(f"unit={unit!r} must name one column. Join several into one first.")
-        if unit is not None or occasion is not None or self.from_file or self._id_column():
-            table.drop_blank_rows()
-        if not len(table.rows):
-            raise DataError("The table has no rows of data. Check the file or the selection.")
-        ids = self._id_column() if unit is None else table.get(unit, "unit")
-        if occasion is None and table.find("occasion") not in (None, ids):
-            occasion = "occasion"
-        names = as_list(occasion)
-        columns = [table.get(name, "occasion") for name in names]
-        if len({ids, *columns}) <= len(columns):
-            raise DataError("unit= and occasion= name the same column twice. Give each its own.")
-        if ids is None and columns and (self.from_file or table.rows.is_unique):
-            raise DataError("A table with occasions needs ids. Name their column with unit=.")
-        source = ids or Column("index", table.rows.to_flat_index().to_series())
-        self.axes = [unit_axis(table, source, self.from_file)]
-        for name, column in zip(names, columns, strict=True):
-            dim = "occasion" if len(names) == 1 else mode_name(as_text(name), ["variable"])
-            self.axes.append(
-                occasion_axis(dim, table, column, self.axes[0].codes, self.from_file, self.dayfirst)
-            )
-        return [ids, *columns]
 
-    def _id_column(self) -> Column | None:
-        """The ids when `unit=` is not given: by name, or as R and pandas write an index."""
-        table = self.table
-        first = [
-            column
-            for column in table.columns[:1]
-            if _is_unnamed(column) or column.name == table.rows.names[0]
-        ]
-        return table.find("unit") or table.find("id") or next(iter(first), None)
+def _likely_measures(table: CellTable, roles: Roles, keys: Keys) -> list[Column]:
+    """All columns that may turn out to hold cells, which only the rows will settle."""
+    wanted = as_list(roles.value if keys.names or roles.value is not None else roles.variables)
+    if wanted and not roles.wide and all(named := [table.find(name) for name in wanted]):
+        return list(filter(None, named))
+    taken = {*keys.columns, *(table.get(name, "keep") for name in as_list(roles.keep))}
+    free = [c for c in table.columns if not (c in taken or c.is_unnamed or table.is_bookkeeping(c))]
+    stemmed = [c for c in free if any(name_key(name) in name_key(c.name) for name in wanted)]
+    return stemmed or [column for column in free if table.number_share(column) > 0]
 
-    def _choose(
-        self, others: list[Column], variables: Names, wide: Any
-    ) -> tuple[list[Column], list[Axis]]:
-        """The columns that hold the array's cells, and the modes that run along them."""
-        table, wanted = self.table, as_list(variables)
-        if variables is not None and not 0 < len(wanted) == len({as_text(name) for name in wanted}):
-            raise DataError(
-                f"variables={wanted} is empty or repeats a name. Name each variable once."
-            )
-        plain = wide is False or (
-            wide is None and (len(self.axes) > 1 or (wanted and all(map(table.find, wanted))))
+
+def _dims(modes: Sequence[Axis], roles: Roles) -> list[str]:
+    dims = [axis.name for axis in modes]
+    if len(set(dims)) < len(dims):
+        raise DataError(
+            f"Two modes would share a name: {listing(dims)}. Rename one in wide= or in the table."
         )
-        if wanted and plain:
-            return self._named(others, wanted)
-        # An empty column still has its place in a wide table's grid.
-        numeric = [c for c in others if not _is_unnamed(c) and not table.number_share(c) < 0.5]
-        for column in numeric:
-            table.find(column.name)
-        if not plain:
-            pool = others if wanted else self._with_siblings(numeric, others)
-            names = [column.name for column in pool]
-            pattern = detect(names, bool(wanted)) if wide is None else from_template(wide, names)
-            if pattern is not None:
-                return self._spelled_out(pattern, wanted)
-        if wanted:
-            return self._named(others, wanted)
-        numeric = [column for column in numeric if table.number_share(column) >= 0.5]
-        columns = [column for column in numeric if not self._only_describes(column)] or numeric
-        if not columns:
-            raise DataError(
-                "The table has no column of numbers among "
-                f"{listing(c.name for c in table.columns)}. "
-                "Name one with variables= to see which cell cannot be read."
-            )
-        return self._named(columns, [column.name for column in columns])
+    if as_list(roles.order) and all(axis.basis != STATED for axis in modes):
+        found = "; ".join(listing(axis.labels.astype(str), 30) for axis in modes if axis.basis)
+        raise DataError(f"order= must list all occasions, and the table has {found or 'none'}.")
+    return dims
 
-    def _with_siblings(self, numeric: list[Column], others: list[Column]) -> list[Column]:
-        """Add columns such as `bili_3` that hold text although `bili_1` holds numbers."""
-        stems = {
-            re.sub(r"\d+", "#", name_key(c.name)) for c in numeric if self.table.number_share(c) > 0
-        }
-        return [c for c in others if c in numeric or re.sub(r"\d+", "#", name_key(c.name)) in stems]
 
-    def _named(
-        self, others: list[Column], names: list[Hashable]
-    ) -> tuple[list[Column], list[Axis]]:
-        columns = [self.table.get(name, "variables") for name in names]
-        taken = [
-            column.name for column in columns if column not in others or columns.count(column) > 1
-        ]
-        if taken:
-            raise DataError(
-                f"The column(s) {listing(taken)} are named in variables= and again there or in "
-                "unit=, occasion= or keep=. Give each column one role."
-            )
-        labels = storable([as_text(name) for name in names])
-        return columns, [Axis("variable", labels, np.arange(len(names)))]
+def _fill(table: CellTable, axes: list[Axis], slots: np.ndarray, measures: Measures) -> np.ndarray:
+    """The cells, with the variables last."""
+    outer, inner = ([len(axis.labels) for axis in some] for some in (axes, measures.modes))
+    check_size(outer + inner)
+    values = np.full((math.prod(outer), *inner), np.nan)
+    stacked = axes[-1].name == "variable"
+    for column, *cell in zip(measures.columns, *(m.codes for m in measures.modes), strict=True):
+        if stacked:
+            numbers = table.stacked_numbers(column, axes[-1].labels, axes[-1].codes)
+        else:
+            codes = table.codes(column.name, measures.modes[-1].labels[cell[-1]])
+            numbers = table.numbers(column.unflagged(codes), codes)
+        values[slots, *cell] = numbers
+    values = values.reshape(outer + inner)
+    return np.moveaxis(values, len(axes) - 1, -1) if stacked else values
 
-    def _spelled_out(
-        self, pattern: Pattern, wanted: list[Hashable]
-    ) -> tuple[list[Column], list[Axis]]:
-        levels = pattern.levels
-        if wanted:
-            stems = {name_key(level[-1]): level[-1] for level in levels.values()}
-            absent = [name for name in wanted if name_key(name) not in stems]
-            if absent:
-                raise DataError(
-                    f"variables= names {listing(absent)}, which the wide columns lack. "
-                    f"Choose from {listing(stems.values(), most=30)}."
-                )
-            levels = {
-                name: (*level[:-1], as_text(variable))
-                for variable in wanted
-                for name, level in levels.items()
-                if name_key(level[-1]) == name_key(variable)
-            }
-        modes = [
-            level_axis(mode_name(mode), parts, self.dayfirst)
-            for mode, parts in zip(pattern.modes, zip(*levels.values(), strict=True), strict=True)
-        ]
-        clash = pd.MultiIndex.from_arrays([mode.codes for mode in modes]).duplicated(keep=False)
-        if clash.any():
-            raise DataError(
-                f"The columns {listing(np.array(list(levels))[clash])} repeat a variable and "
-                "occasion. Rename them, or pass wide=False."
-            )
-        return [self.table.get(name, "variables") for name in levels], modes
 
-    def _fill(self, slots: np.ndarray, columns: list[Column], modes: list[Axis]) -> np.ndarray:
-        outer, inner = ([len(axis.labels) for axis in axes] for axes in (self.axes, modes))
-        check_size(outer + inner)
-        values = np.full((math.prod(outer), *inner), np.nan)
-        for column, *cell in zip(columns, *(mode.codes for mode in modes), strict=True):
-            codes = self.table.codes(column.name, modes[-1].labels[cell[-1]])
-            values[slots, *cell] = self.table.numbers(column, codes)
-        return values.reshape(outer + inner)
+def _arms(axes: list[Axis], taken: list[str]) -> dict:
+    """Each unit's arm, where that was part of its occasions' names."""
+    for axis in axes:
+        if axis.arms is not None:
+            arms = np.empty(len(axes[0].labels), axis.arms.dtype)
+            arms[axes[0].codes] = axis.arms
+            return {usable_name("arm", taken): ("unit", arms)}
+    return {}
 
-    def _only_describes(self, column: Column) -> bool:
-        """Whether repeated rows show that the unit alone, or one occasion mode, fixes a column."""
-        if len(self.axes) == 1 or len(self.axes[0].labels) == 1:
-            return False
-        values = self.table.description(column, True)
-        return any(
-            _depends_on(values, axis) and values.count() > len(axis.labels) for axis in self.axes
+
+def _warn_of_rows_as_units(
+    table: CellTable, others: list[Column], measures: Measures, values: np.ndarray
+) -> None:
+    doubts.warn_of_stacked_rows(table, others)
+    first = values.reshape(len(values), -1)[:, 0]
+    if (
+        values.ndim == 2
+        and len(first) > 4
+        and (first % 1 == 0).all()
+        and (np.diff(first) > 0).all()
+    ):
+        warn(
+            f"Column {measures.columns[0].name!r} is used as a variable, but looks like ids. "
+            "Name it with unit=, or confirm it with variables=."
         )
 
-    def _describe(self, name: str, column: Column, dims: list[str], forced: bool = False) -> bool:
-        """Make a column a coordinate, over one dim if it can be and over all rows if `forced`."""
-        values = self.table.description(column, self.from_file)
-        axes = [axis for axis in self.axes if _depends_on(values, axis)][:1]
-        if forced and (not axes or axes[0].name != "unit"):
-            axes = self.axes
-        if axes:
-            shape = [len(axis.labels) for axis in axes]
-            slots = np.ravel_multi_index([axis.codes for axis in axes], shape)
-            labels = storable(values.groupby(slots).first().reindex(range(math.prod(shape))))
-            if labels.dtype.kind == "f" and (abs(labels) < 2**53).all() and (labels % 1 == 0).all():
-                labels = labels.astype(np.int64)
-            own = usable_name(name, [*dims, *self.coords])
-            self.coords[own] = (tuple(axis.name for axis in axes), labels.reshape(shape))
-        return bool(axes)
 
-    def _set_aside(self, columns: list[Column], dims: list[str], chosen: bool) -> None:
-        """Keep as coordinates what describes a unit or an occasion, and say what is unused."""
-        notes: dict[str, list[str]] = {}
-        for column in columns:
-            share = self.table.number_share(column)
-            if _is_unnamed(column):
-                counts_rows = column.text.isin(map(str, range(len(column.text) + 1))).all()
-                note = (
-                    None
-                    if np.isnan(share) or (counts_rows and column.text.is_unique)
-                    else "without a name"
-                )
-            elif np.isnan(share):
-                note = "empty"
-            elif chosen and share >= 0.5:
-                note = None
-            elif self._describe(column.name, column, dims):
-                # With one row a unit, "5 kg" may be a measurement as well as a description.
-                measured = share > 0 or column.text.str.fullmatch(r"[\d.,]+ ?[^\d\s]{1,8}").any()
-                numeric = share >= 0.5 or (measured and len(self.axes) == 1)
-                note = (
-                    "kept as coordinates, since they describe a unit or an occasion"
-                    if numeric
-                    else None
-                )
-            else:
-                note = "not numbers"
-            if note and not chosen:
-                notes.setdefault(note, []).append(
-                    column.name or f"column {self.table.columns.index(column) + 1}"
-                )
-        if notes:
-            left = "; ".join(f"{listing(names, most=20)} ({note})" for note, names in notes.items())
-            warn(
-                f"Some columns are not used as variables: {left}. "
-                "Choose for yourself with variables=."
-            )
-
-
-def _depends_on(values: pd.Series, axis: Axis) -> bool:
-    """Whether the rows of each label agree, blanks aside."""
-    codes = pd.factorize(values)[0]
-    seen = codes >= 0
-    last = np.empty(len(axis.labels), dtype=codes.dtype)
-    last[axis.codes[seen]] = codes[seen]
-    return bool((last[axis.codes[seen]] == codes[seen]).all())
-
-
-def _counts_up(values: np.ndarray) -> bool:
-    return len(values) > 4 and bool((values % 1 == 0).all() and (np.diff(values) > 0).all())
-
-
-def _is_unnamed(column: Column) -> bool:
-    return re.fullmatch(r"(Unnamed: \d+)?", column.name) is not None
+def _warn_of_occasions(
+    modes: list[Axis], n_long: int, values: np.ndarray, misspelt: set[str]
+) -> None:
+    """The first `n_long` modes run along the rows. A label spelt in two ways hides its order."""
+    for at, axis in enumerate(modes):
+        if axis.name not in misspelt:
+            doubts.warn_of_order(axis)
+        if 1 <= at <= n_long:
+            seen = np.zeros((len(values), len(axis.labels)), dtype=bool)
+            seen[modes[0].codes, axis.codes] = True
+            doubts.warn_of_groups(axis, seen, least=1)
+        elif axis.name == "occasion":
+            seen = ~np.isnan(values).all(axis=tuple(set(range(1, values.ndim)) - {at}))
+            doubts.warn_of_groups(axis, seen, least=2)

@@ -37,16 +37,6 @@ NAMES = {"unit": "id", "occasion": "date"}
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return km.read_table(path, **options)
-
-    return read
-
-
-@pytest.fixture
 def frame():
     table = EXPECTED.to_dataset("variable").to_dataframe().dropna(how="all")
     return table.rename_axis(["id", "date"]).reset_index()
