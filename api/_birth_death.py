@@ -214,7 +214,7 @@ def _probe(mixture: Mixture, moves: Moves, count: int) -> tuple[int, int, float]
         if name != "allocation"
     }
     if sampler.split_merge is not None:
-        sampler.split_merge.proposal(2, False)
+        sampler.split_merge.regrouper.proposal(2, True)
     sampler.iterate()
     began = time.perf_counter()
     sampler.iterate()

@@ -39,10 +39,9 @@ from ...kernels.gibbs.precisions import (
     score_precisions,
 )
 from ...kernels.normal.density import Normals
-from ...kernels.runtime.compiled import bind, bind_leading
+from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.linalg import cholesky
 from ...kernels.runtime.random import Stream
-from ...kernels.unknown_k.split_merge import propose_coefficients
 from ...models.priors.hyperparameters import MIDDLE_DEGREE, ModePrior
 
 # Changes the state, and returns False if a precision became singular to working precision.
@@ -163,28 +162,11 @@ class FormSampler(ABC):
         self.reset_own()
 
 
-class BirthDeathSampler(FormSampler):
-    """A form whose clusters can also be born, split and merged."""
+class WishartSampler(FormSampler):
+    """A full, diagonal or spherical precision, which is its Wishart blocks and no more.
 
-    @abstractmethod
-    def bind_birth(self) -> Move:
-        """An independent draw from the prior, given an empty `mode_scatter`. It assembles."""
-
-    @abstractmethod
-    def bind_block_draw(self) -> Move:
-        """A draw of the Wishart blocks alone, whose density `score` gives. It assembles."""
-
-    @abstractmethod
-    def bind_proposal(self, carrier: FactorState) -> Callable[[bool], float] | None:
-        """A proposal of the form's own variables from `mode_scatter`; None if there are none.
-
-        It draws them if passed True, and returns the log of its density over their prior's.
-        `carrier` is the mode whose scale is drawn last.
-        """
-
-
-class WishartSampler(BirthDeathSampler):
-    """A full, diagonal or spherical precision, which is its Wishart blocks and no more."""
+    The kernels know its whole state, so its clusters can also be born, split and merged.
+    """
 
     def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
         return {}
@@ -210,16 +192,6 @@ class WishartSampler(BirthDeathSampler):
 
     def after_rescaling(self, move: Move) -> Move:
         return move  # the kernels assemble this form themselves
-
-    def bind_birth(self) -> Move:
-        # Without data, even the draw of an AR(1) coefficient forgets where it was.
-        return self.bind_draw()
-
-    def bind_block_draw(self) -> Move:
-        return _bind_draw(self.factor._replace(autoregressive=False), self.space)
-
-    def bind_proposal(self, carrier: FactorState) -> Callable[[bool], float] | None:
-        return None
 
 
 class AutoregressiveSampler(WishartSampler):
@@ -264,12 +236,6 @@ class AutoregressiveSampler(WishartSampler):
         carrier, (stream, normals, mode_scatter, _) = carriers[-1], self.space
         arrays = (self.factor, carrier.factor, normals, mode_scatter, self._terms())
         return carrier.after_rescaling(bind(slide_coefficients, stream.handle, *arrays))
-
-    def bind_proposal(self, carrier: FactorState) -> Callable[[bool], float]:
-        factor, space = self.factor, self.space
-        trades = not factor.scaled and self._can_trade_with(carrier)
-        given = (carrier if trades else factor, self.size, space.mode_scatter, self._terms())
-        return bind_leading(propose_coefficients, space.stream.handle, factor, *given, True)
 
     def _can_trade_with(self, carrier: FactorState) -> bool:
         return carrier.scaled and (self.factor.shared or not carrier.shared)

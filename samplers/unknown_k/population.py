@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import pack
 from ...models.mixture import ClusterModel, Mixture
 from ..gibbs.components import Components, WaveState
-from ..gibbs.forms import SAMPLERS, BirthDeathSampler
+from ..gibbs.forms import SAMPLERS, WishartSampler
 from ..gibbs.sweep import Sweep
 
 # One component's row of each variable that has a row for every component.
@@ -51,16 +50,11 @@ def variable_dims(mixture: Mixture) -> dict[str, tuple[str, ...]]:
 def check_forms(cluster_set: ClusterSet) -> None:
     """Refuse covariance forms whose clusters cannot be born, split and merged."""
     for structure in cluster_set.structures:
-        if not issubclass(SAMPLERS[structure.form], BirthDeathSampler):
+        if not issubclass(SAMPLERS[structure.form], WishartSampler):
             raise DataError(
                 f"birth_death does not support covariance={structure.code!r}, of the form "
                 f"{structure.form.name!r}. Choose another covariance, or fix k."
             )
-
-
-def varying_modes(components: Components) -> list[BirthDeathSampler]:
-    """The modes of components that have passed `check_forms`."""
-    return cast(list[BirthDeathSampler], components.modes)
 
 
 class Population:

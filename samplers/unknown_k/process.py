@@ -16,7 +16,7 @@ from ...kernels.spatial.field_density import SCALE
 from ...kernels.unknown_k.birth_death import removal_gains
 from ..gibbs.components import WaveState
 from ..gibbs.field import FieldMembership
-from .population import Component, Population, varying_modes
+from .population import Component, Population
 
 
 class Process:
@@ -49,8 +49,8 @@ class Process:
         self._gains = bind_leading(removal_gains, *arrays, 0)
         nobody = WaveState(units, units.blocks, aligned(1, width), np.full(width, -1))
         self.newborn = population.spare(1, nobody)
-        modes = varying_modes(self.newborn)
-        self._births = [(one.bind_birth(), one.mode) for one in modes if not one.factor.shared]
+        modes = self.newborn.modes
+        self._births = [(one.bind_draw(), one.mode) for one in modes if not one.factor.shared]
 
     def run(self, duration: float) -> None:
         """Run for a virtual time. The labels must be drawn afresh afterwards."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...kernels.spatial.field_density import SCALE
 from ..gibbs.field import FieldMembership
+from ..moves.merge_split import log_polya
 from .population import Component, Population
 
 # A split tries several new fields, about this many values in all.
@@ -37,14 +38,13 @@ def dirichlet_change(
         clusters.concentration[clusters.cluster_set.k :].sum(),
     )
 
-    def log_polya(labels: np.ndarray, k: int) -> float:
+    def log_prior(labels: np.ndarray, k: int) -> float:
         total = k * alpha + deviant
-        own = sum(math.lgamma(n + alpha) - math.lgamma(alpha) for n in _sizes(labels))
-        return own + math.lgamma(total) - math.lgamma(total + len(labels))
+        return log_polya(labels, alpha) + math.lgamma(total) - math.lgamma(total + len(labels))
 
     k_merged = population.k if split else population.k - 1
     weights = [{"weights": np.ones(())}] * (len(old) + (1 if split else -1))
-    return log_polya(parted, k_merged + 1) - log_polya(merged, k_merged), weights
+    return log_prior(parted, k_merged + 1) - log_prior(merged, k_merged), weights
 
 
 def field_change(

@@ -121,7 +121,6 @@ def test_there_may_be_more_components_than_units():
     ("options", "message"),
     [
         ({"labels": [0] * 36}, "labels"),
-        ({"prior": Prior(concentration=2)}, "concentration=1"),
         ({"prior": Prior(concentration="a")}, "concentration"),
         ({"prior": Prior.viroli(TWO.values, 3)}, "depends on k"),
         ({"prior": Prior(mean=np.arange(2)[:, None, None]), "k_max": 2}, "differs by cluster"),

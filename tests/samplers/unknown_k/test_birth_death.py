@@ -1,10 +1,11 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
-from kronmix.samplers.unknown_k import split_merge, split_merge_proposal
+from kronmix.samplers.moves.proposal import Proposal
 from tests.samplers import exact
 from tests.samplers.joint import FALSE_ALARM
 from tests.samplers.unknown_k.varying import (
@@ -20,7 +21,6 @@ from tests.samplers.unknown_k.varying import (
     mixture,
     sampler_of,
     shares_p_value,
-    tiny,
     without_likelihood,
 )
 
@@ -32,11 +32,12 @@ def prior_p_value(name, moves, spoil=None):
     return shares_p_value(chain(sampler, 1000)[:, 0] - 1, K_PRIOR)
 
 
-def exact_p_value(case, moves, spoil=None, length=1500):
+def exact_p_value(case, moves, spoil=None, length=1500, concentration=1.0):
     (data,), deviant = exact.CASES[case]
-    model = mixture(data, prior=exact.PRIOR, deviant=exact.BOX if deviant else None)
+    prior = replace(exact.PRIOR, concentration=concentration)
+    model = mixture(data, prior=prior, deviant=exact.BOX if deviant else None)
     draws = chain(sampler_of(model, moves, spoil), length)
-    return 2 * min(map(shares_p_value, draws.T, enumerated(data, deviant)))
+    return 2 * min(map(shares_p_value, draws.T, enumerated(data, deviant, concentration)))
 
 
 def the_poisson_rate_in_deaths(sampler):
@@ -62,7 +63,7 @@ def the_prior_of_the_labels(sampler):
 
 
 @both_samplers
-@pytest.mark.parametrize("name", ["gaps, uniform deviant", "spatial"])
+@pytest.mark.parametrize("name", ["gaps, uniform deviant", "spatial", "pooled, gaps, deviant"])
 def test_without_the_likelihood_k_has_its_prior(name, moves):
     assert prior_p_value(name, moves) > FALSE_ALARM
 
@@ -73,10 +74,20 @@ def test_the_check_of_the_prior_catches_an_error_in_the_rates(name):
 
 
 @both_samplers
-@pytest.mark.parametrize("case", ["plain", "gaps and deviant"])
+@pytest.mark.parametrize(
+    ("case", "concentration"), [("plain", 1.0), ("plain", 0.3), ("gaps and deviant", 4.0)]
+)
 @pytest.mark.thorough
-def test_the_posterior_of_k_matches_enumeration(case, moves):
-    assert exact_p_value(case, moves) > FALSE_ALARM
+def test_the_posterior_of_k_matches_enumeration(case, concentration, moves):
+    assert exact_p_value(case, moves, concentration=concentration) > FALSE_ALARM
+
+
+@pytest.mark.thorough
+def test_enumeration_catches_a_newborn_weight_that_ignores_the_concentration():
+    def spoil(sampler):
+        sampler.process.concentration = 1.0
+
+    assert exact_p_value("plain", BIRTH_DEATH_ALONE, spoil, 4000, concentration=0.3) < FALSE_ALARM
 
 
 @pytest.mark.parametrize(
@@ -101,9 +112,10 @@ def test_an_iteration_keeps_the_joint_distribution(name):
 @pytest.mark.parametrize(
     ("name", "moves", "spoil"),
     [
-        ("AR1", MOVES, the_poisson_rate_in_deaths),
+        ("AR1", BIRTH_DEATH_ALONE._replace(birth_rate=5.0), the_poisson_rate_in_deaths),
         ("spatial", MOVES, the_likelihood_in_deaths),
         ("hierarchical matrices", SPLIT_MERGE_ALONE, the_prior_of_the_labels),
+        ("pooled", SPLIT_MERGE_ALONE, the_prior_of_the_labels),
         ("spatial", SPLIT_MERGE_ALONE, the_prior_of_the_labels),
     ],
 )
@@ -137,90 +149,8 @@ def test_a_long_chain_that_relies_on_splits_and_merges_matches_enumeration(case)
     assert exact_p_value(case, MOVES._replace(birth_rate=0.1), length=10_000) > FALSE_ALARM
 
 
-def proposal_for(model, labels):
-    """A proposal for all units, from a sampler that has run a little."""
-    sampler = sampler_of(model, MOVES)
-    chain(sampler, 0)
-    proposal = sampler.split_merge.proposal(int(max(labels)) + 1, True)
-    proposal.labels[:] = labels
-    proposal.condition([])
-    return proposal
-
-
-def test_under_a_conjugate_prior_a_proposal_weighs_exactly_the_marginal_likelihood():
-    labels = np.array([0, 0, 1, 1, 2])
-    proposal = proposal_for(mixture(exact.COMPLETE, prior=exact.PRIOR), labels)
-    expected = sum(exact.log_marginal(exact.COMPLETE[labels == c]) for c in range(3))
-    np.testing.assert_allclose([proposal.weigh() for _ in range(5)], expected, rtol=1e-10)
-
-
-@pytest.mark.parametrize(
-    "covariance", [("VVV", "VVV"), ("AR1", "VVI"), ("EEI", "EEE"), ("AR1_shared", "VVV")]
-)
-def test_without_the_likelihood_a_proposal_weighs_one_on_average(covariance):
-    model = tiny((3, 2), covariance=covariance, hierarchical=False)
-    proposal = proposal_for(without_likelihood(model), [0] * 4 + [1] * 3)
-    weights = np.exp([proposal.weigh() for _ in range(500)])
-    error = weights.std() / math.sqrt(len(weights))
-    assert abs(weights.mean() - 1) < 4 * error + 1e-3 < 0.2
-
-
-@pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_a_proposal_weighs_its_own_draw_the_same_on_the_way_back(name, shared):
-    sampler = sampler_of(PROBLEMS[name](), MOVES)
-    population, moves = sampler.population, sampler.split_merge
-    population.sweep = sweep = population.sweep_of(2)
-    sweep.allocate()
-    sweep.run(2)
-    if moves.incomplete:
-        moves.completed.blocks[:] = sweep.components[0].waves[0].filled
-    proposal, bits = moves.proposal(2, shared), population.stream.rng.bit_generator
-    for mode in proposal._modes:
-        if mode.shifts:  # both ways then have the same auxiliary scale
-            mode.shift = lambda _, shift=mode.shift: shift(True)
-    proposal.labels[:] = [0, 0, 1, 0, 1, 1, 0]
-    proposal.condition([])
-    state, forward = bits.state, proposal.weigh()
-    for c, cluster in enumerate(proposal.adopt()):
-        for variable, value in cluster.items():
-            sweep.variables[variable][c] = value
-    sweep.load(sweep.values())
-    proposal.condition([])
-    bits.state = state
-    assert proposal.weigh([0, 1]) == pytest.approx(forward, abs=1e-8)
-
-
-def test_a_proposed_hyper_matrix_weighs_as_the_dense_wishart_densities_say():
-    sampler = sampler_of(PROBLEMS["hierarchical matrices"](), MOVES)
-    sampler.population.sweep = sweep = sampler.population.sweep_of(3)
-    sweep.run(3)
-    proposal, current = sampler.split_merge.proposal(1, False), sweep.components[0].factors[-1]
-    proposal.condition([0, 2])
-    mode, values, df = proposal._modes[-1], current.value[:, 0], current.df[0]
-
-    def log_wishart(value, df, rate):
-        return stats.wishart(df, np.linalg.inv(rate)).logpdf(value)
-
-    def error(hyper):
-        mode.factor.value[0] = values[1] = hyper @ hyper
-        mode.factor.hyper[0], whole, rate = hyper, hyper + current.rate[0, 0], current.hyper_rate[0]
-        prior = log_wishart(hyper, current.hyper_df, rate)
-        prior += sum(log_wishart(value, df, whole) for value in values[[0, 2]])
-        proposed = log_wishart(whole, current.hyper_df + 3 * df, rate + values.sum(axis=0))
-        return mode.weigh_hyper(False) - prior + proposed
-
-    constant = error(np.eye(2))
-    assert error(np.array([[4.0, 1.0], [1.0, 2.5]])) == pytest.approx(constant)
-    proposal.condition([0])
-    assert error(np.array([[4.0, 1.0], [1.0, 2.5]])) != pytest.approx(error(np.eye(2)))
-
-
 def test_a_singular_proposal_is_rejected_and_the_chain_goes_on(monkeypatch):
-    def singular(*_, **__):
-        raise split_merge_proposal.Singular
-
-    monkeypatch.setattr(split_merge, "relabel", singular)
+    monkeypatch.setattr(Proposal, "weigh", lambda *_, **__: math.nan)
     sampler = sampler_of(PROBLEMS["AR1"](), MOVES)
     assert sum(sampler.iterate() for _ in range(20)) == 0
 

@@ -33,15 +33,17 @@ def mixture(data, **options):
 
 
 def tiny(shape, missing=0.0, covariance=None, neighbors=None, deviant=None, **fields):
-    """A mixture of seven units, under a prior that does not look at them."""
+    """A mixture of seven units. Its prior stays as it is when they are swapped for others."""
     rng = np.random.default_rng(0)
     data = rng.uniform(-2, 2, (len(MAP), *shape))
     data[1:][rng.random(data[1:].shape) < missing] = np.nan
-    prior = fixed_prior(concentration=1, deviant_concentration=0.6, **fields)
+    state = km.models.Prior if "defaults" in fields else fixed_prior
+    prior = state(deviant_concentration=0.6, **fields)
     return mixture(data, covariance=covariance, neighbors=neighbors, prior=prior, deviant=deviant)
 
 
 FIELD = {"neighbors": MAP, "field_scale_sd": 2.5, "max_spatial_strength": 4.0}
+POOLED = {"defaults": "pooled"}
 PROBLEMS = {
     "hierarchical matrices": lambda: tiny((2, 2), floor=0.2, hyper_df=4.5),
     "AR1": lambda: tiny((3, 2), covariance=("AR1", "VVV")),
@@ -57,6 +59,11 @@ PROBLEMS = {
     "gaps, normal deviant": lambda: tiny((3,), 0.3, deviant="normal"),
     "spatial": lambda: tiny((2,), **FIELD),
     "spatial, gaps, deviant": lambda: tiny((2, 2), 0.3, deviant=BOX, **FIELD),
+    "pooled": lambda: tiny((2, 2), **POOLED),
+    "pooled AR1, diagonal": lambda: tiny((3, 2), covariance=("AR1", "VVI"), **POOLED),
+    "pooled, shared": lambda: tiny((2, 2), covariance=("EEE", "VVV"), **POOLED),
+    "pooled, gaps, deviant": lambda: tiny((2, 2), 0.3, deviant=BOX, **POOLED),
+    "pooled, spatial": lambda: tiny((2,), **FIELD, **POOLED),
 }
 
 
@@ -90,11 +97,13 @@ def chain(sampler, length):
     return np.array([(sampler.iterate(), counts(sampler))[1] for _ in range(100 + length)])[100:]
 
 
-def enumerated(data, deviant):
+def enumerated(data, deviant, concentration):
     """The exact posteriors of the numbers of components and of occupied clusters, from 0 on."""
     joint = np.zeros((K_MAX + 1, K_MAX + 1))
     for k in range(1, K_MAX + 1):
         states, log_joint = exact.enumerate_labels([data], k, deviant)
+        old, new = (np.array([a] * k + [0.5] * deviant) for a in (1.0, concentration))
+        log_joint += [exact.log_polya(z, new) - exact.log_polya(z, old) for (z,) in states]
         occupied = [len({*state[0].tolist()} - {k}) for state in states]
         joint[k] = K_PRIOR[k - 1] * np.bincount(occupied, np.exp(log_joint), K_MAX + 1)
     return joint.sum(axis=1) / joint.sum(), joint.sum(axis=0) / joint.sum()
@@ -112,12 +121,22 @@ def _wishart(rng, df, rate):
 def _draw_normals(rng, components, prior):
     """Set the components from their prior. Returns a function that draws one cluster's unit."""
     k = components.cluster_set.k
-    for factor, mode in zip(components.factors, prior.modes, strict=True):
+    for sampler, mode in zip(components.modes, prior.modes, strict=True):
+        factor, growth = sampler.factor, 1.0
+        if mode.pooled_df:
+            sampler.pooling.degree[0] = degree = rng.random()
+            growth = mode.pooled_df.at(degree) / mode.df[0]
         if factor.hyper_df:
-            factor.hyper[:] = _wishart(rng, mode.hyper_df, mode.hyper_rate)
+            factor.hyper[:] = growth * _wishart(rng, mode.hyper_df, mode.hyper_rate)
         for c in range(k * factor.scaled):
-            factor.value[c] = _wishart(rng, mode.df[c], mode.rate[c] + factor.hyper)
+            rate = growth * mode.rate[c] + factor.hyper
+            factor.value[c] = _wishart(rng, growth * mode.df[c], rate)
         factor.coefficient[:] = rng.uniform(-1, 1, k) * factor.autoregressive
+        if factor.autoregressive and mode.pooled_spread:
+            sampler.common.centre[0] = centre = rng.uniform(-1, 1)
+            sampler.common.degree[0] = degree = rng.random()
+            spread = mode.pooled_spread.at(degree)
+            factor.coefficient[:] = np.tanh(rng.normal(math.atanh(centre), spread, k))
     components.refresh()
     normals, roots = components.normals, []
     for c in range(k):
@@ -125,6 +144,8 @@ def _draw_normals(rng, components, prior):
         roots.append(np.linalg.cholesky(np.linalg.inv(reduce(np.kron, modes))))
         noise = rng.standard_normal(len(roots[c]))
         if prior.strength is None:
+            if prior.mode_roots:
+                noise = reduce(np.kron, prior.mode_roots) @ noise
             noise *= prior.cell_scales.ravel()
         else:
             noise = roots[c] @ noise / math.sqrt(prior.strength[c])
