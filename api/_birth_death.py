@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,14 +21,18 @@ from .models.priors.stated import Prior
 from .postprocess.results.birth_death_run import BirthDeathRun
 from .runs.birth_death_trace import run_groups
 from .runs.chains import Run
+from .runs.lengthening import Recipe, run_to_the_end
 from .runs.machine import check_memory
+from .samplers.runs.cost import iteration_seconds
 from .samplers.runs.summaries import choose_anchors
-from .samplers.unknown_k.chain import BirthDeathRunner
+from .samplers.unknown_k.chain import COUNTS, BirthDeathRunner
 from .samplers.unknown_k.iteration import BirthDeath, Moves
 from .samplers.unknown_k.population import resized
 
 # More births than this in one iteration would only make it slow.
 MOST_BIRTHS = 1000
+# The work that thin="auto" may spend on all chains together, as `iteration_seconds` counts it.
+BUDGET_SECONDS = 100.0
 
 
 def birth_death(
@@ -48,7 +52,7 @@ def birth_death(
     draws: int = 1000,
     tune: int = 500,
     chains: int = 4,
-    thin: int = 1,
+    thin: int | Literal["auto"] = "auto",
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
@@ -128,13 +132,20 @@ def birth_death(
         mixture, sampler="birth_death", side_of_the_memory_budget=anchors is None, **settings
     )
     crew, threads = run.crew(mixture, seconds)
-    lengths = (run.draws, run.tune, run.thin)
-    runner = BirthDeathRunner(
-        mixture, moves, starts, *lengths, _sample.em_proposal, anchors, threads
+    recipe = Recipe(
+        lambda thin: BirthDeathRunner(
+            mixture, moves, starts, run.draws, run.tune, thin, _sample.em_proposal, anchors, threads
+        ),
+        lambda records: BirthDeathRun(
+            run_groups(mixture, records, anchors, run.settings() | settings)
+        ),
+        BUDGET_SECONDS / iteration_seconds(mixture),
+        COUNTS,
     )
     with crew:
-        records = run.execute(runner, crew, run.saved_records())
-    return BirthDeathRun._checked(run_groups(mixture, records, anchors, run.settings() | settings))
+        result = run_to_the_end(run, crew, recipe, run.saved_records())
+    result._warn(result.cautions)
+    return result
 
 
 def state_mixture(

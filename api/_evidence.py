@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 
 from ._sample import first_records
+from .data.checks import check_count
 from .data.errors import DataError, warn
 from .models.graph.declare import declared_in
 from .runs.chains import Run
@@ -54,13 +55,16 @@ def marginal_likelihood(
             "marginal_likelihood does not cover spatial models, or models with weights or "
             "variables of your own. Compare those by az.loo, or choose k by km.birth_death."
         )
+    thin = check_count("thin", thin)
     run = Run(draws, tune, chains, thin, 1, random_seed, progressbar, None, None)
     if run.draws < 2 * BATCHES:
         raise DataError(f"draws={draws} is too few for an estimate. Ask for some thousands.")
     # The allocations are not needed, so a single unit's are kept.
     runner = ChainRunner(mixture, run.draws, run.tune, run.thin, np.zeros(1, int))
     with run.crew(mixture, 0.0)[0] as crew:
-        finished = run.execute(runner, crew, first_records(mixture, run, crew))
+        first = first_records(mixture, run, crew)
+        with run.board() as board:
+            finished = run.longest(run.execute(runner, crew, board, first))
     records = [section(record, "draw") for record in finished]
     names = [name for name in records[0] if name not in ("allocation", "log_lik")]
     pilot, main = (

@@ -4,7 +4,7 @@ import numbers
 import os
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -21,10 +21,12 @@ from .models.mixture import Mixture, under_classic_defaults
 from .postprocess.results.clustering import Clustering
 from .runs.chains import Run
 from .runs.crew import Crew
+from .runs.lengthening import Recipe, run_to_the_end
 from .runs.machine import check_memory, may_have_workers
 from .runs.trace import earlier_records, extended_mixture, trace_groups
 from .samplers.gibbs.sweep import Sweep
 from .samplers.runs.chain import UNIT_AXES, ChainRunner, section
+from .samplers.runs.cost import sweep_seconds
 from .samplers.runs.preparation import prepare
 from .samplers.runs.summaries import choose_anchors
 from .samplers.runs.watch import Record
@@ -32,6 +34,8 @@ from .samplers.steps import gibbs_steps
 
 # Bytes of per-unit draws, over all chains, past which they give way to running summaries.
 UNIT_DRAWS_BUDGET = 2**28
+# The work that thin="auto" may spend on all chains together, as `sweep_seconds` counts it.
+BUDGET_SECONDS = 130.0
 _FEWER_DRAWS = "Ask for fewer draws or chains; a larger thin keeps the run as long."
 
 
@@ -41,7 +45,7 @@ def sample(
     *,
     tune: int = 1000,
     chains: int = 4,
-    thin: int = 1,
+    thin: int | Literal["auto"] = "auto",
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
@@ -60,8 +64,10 @@ def sample(
         By default, the model in context.
     draws, tune, chains : int
         Draws to keep, and draws to discard before them, in each chain.
-    thin : int
-        Sweeps for each draw, also while tuning. It lengthens a run at no cost in memory.
+    thin : "auto" or int
+        Sweeps for each draw, which lengthen a run at no cost in memory. "auto" begins with 1, and
+        raises it until the chains converge or about two minutes of one core's work are spent.
+        An integer holds throughout, also while tuning.
     cores : int, optional
         Most cores to use. By default, long runs use all and short ones stay in this process.
     random_seed : int, Generator or RandomState, optional
@@ -73,7 +79,8 @@ def sample(
         with more `draws` it extends a finished one.
     extend : Clustering, optional
         An earlier result of this model, to go on from until each chain has `draws` in all.
-        Its own `tune`, `chains` and seed hold; `thin` is for the new draws.
+        Its own `tune`, `chains` and seed hold. An integer `thin` is for the new draws, and "auto"
+        goes on from its `thin`.
     target_accept : float, optional
         For the variables that NUTS draws, as in `pm.sample`. Raise it if NUTS diverges.
 
@@ -114,22 +121,25 @@ def sample(
     run.open_checkpoint(mixture, sampler="gibbs", side_of_the_memory_budget=anchors is None)
 
     crew, threads = run.crew(mixture, seconds)
+    recipe = Recipe(
+        lambda thin: ChainRunner(mixture, run.draws, run.tune, thin, anchors, threads),
+        lambda records: Clustering._unchecked(trace_groups(model, mixture, records, anchors, run)),
+        BUDGET_SECONDS / sweep_seconds(mixture),
+    )
     with crew:
-        records = run.execute(
-            ChainRunner(mixture, run.draws, run.tune, run.thin, anchors, threads),
-            crew,
-            earlier or first_records(mixture, run, crew, threads),
-        )
-    del earlier
-    return Clustering(trace_groups(model, mixture, records, anchors, run))
+        fit = run_to_the_end(run, crew, recipe, first_records(mixture, run, crew, threads, earlier))
+    fit._warn(fit.cautions)
+    return fit
 
 
-def first_records(mixture: Mixture, run: Run, crew: Crew, threads: int = 1) -> list[Record]:
-    """Where each chain begins: at its checkpoint, or else at a new start."""
+def first_records(
+    mixture: Mixture, run: Run, crew: Crew, threads: int = 1, earlier: list[Record] | None = None
+) -> list[Record]:
+    """Where each chain begins: at its checkpoint, at its earlier record, or at a new start."""
     saved = run.saved_records()
     if all(saved):
         return [record for record in saved if record]
-    new = prepare(
+    new = earlier or prepare(
         mixture, run.seed, run.chains, crew.run_jobs, proposer=em_proposal, threads=threads
     )
     return [record or first for record, first in zip(saved, new, strict=True)]

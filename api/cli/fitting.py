@@ -33,7 +33,7 @@ class Plan:
     draws: int | None = None
     tune: int | None = None
     chains: int | None = None
-    thin: int | None = None
+    thin: int | str | None = None
     checkpoint: Path | None = None
     criterion: str | None = None
     mean: str | None = None

@@ -32,6 +32,15 @@ class _Clusters(click.ParamType):
         return range(low, high + 1) if low < high else low
 
 
+class _Thin(click.ParamType):
+    """A number, or `auto`."""
+
+    name = "thin"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | str:
+        return "auto" if str(value).lower() == "auto" else _COUNT.convert(value, param, ctx)
+
+
 def _names(_context: Any, _parameter: Any, values: tuple[str, ...]) -> list[str] | None:
     """Repeated or comma-separated values. A backslash keeps a comma in a name."""
     parts = [part for value in values for part in re.split(r"(?<!\\),", value)]
@@ -127,7 +136,12 @@ sampling = _together(
     click.option("--draws", type=_COUNT, metavar="N", help="Draws to keep in each chain."),
     click.option("--tune", type=click.IntRange(min=0), metavar="N", help="Draws to discard first."),
     click.option("--chains", type=_COUNT, metavar="N", help="Number of chains."),
-    click.option("--thin", type=_COUNT, metavar="N", help="Sweeps for each draw."),
+    click.option(
+        "--thin",
+        type=_Thin(),
+        metavar="N|auto",
+        help="Sweeps for each draw. Default: auto, which runs on until the chains converge.",
+    ),
 )
 
 running = _together(

@@ -12,7 +12,7 @@ from ..samplers.runs.chain import section
 from ..samplers.runs.watch import Record
 from ..samplers.unknown_k.chain import COUNTS, widened
 from ..samplers.unknown_k.population import variable_dims
-from .trace import data_groups
+from .trace import data_groups, search_group
 
 # The scalars that mean the same whatever the number of clusters and their order.
 LABEL_FREE = ("k", "n_components", "spatial_strength", "field_scale", "deviant_share")
@@ -30,7 +30,7 @@ def run_groups(
     homes = dict.fromkeys(LABEL_FREE, "posterior") | {"allocation": ALLOCATIONS}
     homes |= dict.fromkeys(("log_lik", *COUNTS), "sample_stats")
 
-    groups = data_groups(mixture)
+    groups = data_groups(mixture) | search_group(records)
     for name in section(records[0], "draw"):
         dims = all_dims.get(name, ())
         dims = (*axes, *("anchor" if d == "unit" and anchors is not None else d for d in dims))

@@ -40,7 +40,7 @@ class Crew(ExitStack):
 
     Attributes
     ----------
-    seconds_ahead : the work in sight, beyond that of the jobs at hand.
+    seconds_ahead : the sampling in sight, as the run estimates it.
     """
 
     def __init__(self, workers: int, executor: Executor | None, progressbar: bool) -> None:

@@ -16,7 +16,7 @@ from ..models.mixture import Mixture
 from ..postprocess.results.clustering import Clustering
 from ..postprocess.trace.draws import ALLOCATIONS, SEARCH, SUMMARIES
 from ..samplers.runs.chain import section
-from ..samplers.runs.watch import Record
+from ..samplers.runs.watch import STAGES, Record
 from .chains import Run
 from .identity import describes, description, matches_first_fit, recognise
 
@@ -148,12 +148,16 @@ def earlier_records(fit: Clustering, run: Run) -> list[Record]:
         )
     run.tune, run.chains, run.seed = settings["tune"], len(posterior.chain), settings["random_seed"]
     run.random_seed, records = run.seed, []
+    if run.lengthens:
+        run.thin = settings["thin"]
     for chain, number in enumerate(posterior["chain"].values):
         record = {f"{SEARCH}/{name}": v.values for name, v in groups.get(SEARCH, {}).items()}
         for name, v in groups[RESUME].items():
             key = v.attrs.get("key", str(name).replace(".", "/", 1))
             if v.attrs.get("of_chain", number) == number:
                 record[key] = v.values[chain] if "chain" in v.dims else v.values
+        if not run.lengthens:
+            record.pop(STAGES, None)
         names = [*section(record, "state"), "log_lik"]
         records.append(record | {f"draw/{n}": posterior[n].values[chain] for n in names})
     return records

@@ -47,11 +47,6 @@ class OverK(Judged):
 
     @property
     @abstractmethod
-    def settings(self) -> dict[str, Any]:
-        """What the sampler recorded of its run."""
-
-    @property
-    @abstractmethod
     def cautions(self) -> tuple[str, ...]:
         """Messages on what is doubtful in the run."""
 

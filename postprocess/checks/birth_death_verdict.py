@@ -5,42 +5,42 @@ import pandas as pd
 import xarray as xr
 
 from .diagnostics import FEWEST_DRAWS
-from .verdict import FEWEST_EFFECTIVE, MOST_R_HAT, Verdict
+from .verdict import ENDED, Mixing, Searches, Verdict, failed, longer_run, passed, too_few_draws
 
 # The posterior leans on the cap if this share of the draws has the most components allowed.
 LEANING_SHARE = 0.05
+# With an r_hat above this, the chains hardly overlap.
+R_HAT_APART = 1.5
 
 
-def judge_run(posterior: xr.Dataset, table: pd.DataFrame) -> Verdict:
+def judge_run(posterior: xr.Dataset, table: pd.DataFrame, searches: Searches | None) -> Verdict:
     """The verdict, given the table of PSRFs of the quantities that need no labels."""
-    chains, draws = posterior["k"].shape
-    failure = "The chains have not converged, so do not rely on the posterior of k."
+    (chains, draws), settings = posterior["k"].shape, posterior.attrs
+    subject = "the posterior of k"
     if draws < FEWEST_DRAWS:
-        reason = f"{draws} draw(s) a chain are too few to tell. Raise draws= to 1000 or so."
-        return Verdict(False, f"{failure} {reason}")
-    r_hat, size = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0.0)
-    figures = (
-        f"The largest r_hat is {r_hat.max():.4g} ({r_hat.idxmax()}; the limit is {MOST_R_HAT}), "
-        f"and the smallest effective sample size is {size.min():.0f} ({size.idxmin()}; at least "
-        f"{FEWEST_EFFECTIVE} are needed)."
-    )
-    if r_hat.max() > MOST_R_HAT or size.min() < FEWEST_EFFECTIVE:
+        return too_few_draws(subject, draws)
+    mixing = Mixing.of(table)
+    if not mixing.passes:
         modes = [np.bincount(chain).argmax() for chain in posterior["k"].values]
-        apart = f"Their likeliest k are {', '.join(map(str, modes))}. " * (len(set(modes)) > 1)
-        remedy = (
-            f"Run longer, with thin={10 * posterior.attrs['thin']}, or try a simpler covariance."
-            if posterior.attrs["split_merge"]
-            else "Set split_merge=True: births from the prior seldom find a cluster."
+        reason = mixing.fault
+        if len(set(modes)) > 1:
+            reason += f", and their likeliest k are {', '.join(map(str, modes))}"
+        step = longer_run(mixing, settings, chains, draws)
+        if not settings["split_merge"]:
+            step = "Set split_merge=True: births from the prior seldom find a cluster"
+        elif settings.get(ENDED) == "no progress":
+            step = "A longer run did not bring them together, so try a simpler covariance"
+        return failed(subject, reason, step, searches)._replace(
+            shortfall=mixing.shortfall, effective=mixing.effective, apart=mixing.r_hat > R_HAT_APART
         )
-        return Verdict(False, f"{failure} {apart}{figures} {remedy}")
     if chains == 1:
         doubt = "One chain cannot show that the data allow another k; run chains=4 for that."
-        return Verdict(True, f"The two halves of the one chain agree. {figures} {doubt}")
-    starts = sorted(set(posterior.attrs["k_start"]))
+        return passed("The two halves of the one chain agree.", doubt, searches)
+    starts = sorted(set(settings["k_start"]))
     if len(starts) == 1:
         doubt = f"All started at k = {starts[0]}; a spread of k_start would be a harder test."
-        return Verdict(True, f"The chains agree. {figures} {doubt}")
-    return Verdict(True, f"The chains have converged. {figures}")
+        return passed("The chains agree.", doubt, searches)
+    return passed("The chains have converged.", "", searches)
 
 
 def leaning(posterior: xr.Dataset) -> tuple[str, ...]:

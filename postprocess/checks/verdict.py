@@ -1,8 +1,10 @@
-"""Whether the chains converged, in plain words and with what to do if not."""
+"""Whether the chains converged: two or three plain sentences, with one next step."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,23 +12,55 @@ import xarray as xr
 
 from ...data.errors import warn
 from ...data.ids import listing
-from ..relabel.matching import best_orders, labellings
 from ..relabel.relabelling import RELABELLING
-from ..trace.draws import Draws
+from ..trace.draws import SEARCH, Draws
 from .diagnostics import FEWEST_DRAWS
+from .strays import strays
 
 # The usual 1.01 is meant for one scalar. The largest of hundreds exceeds it by chance alone.
 MOST_R_HAT = 1.05
 FEWEST_EFFECTIVE = 100
-# Two chains sit in different partitions if this share of the units, and at least two units,
-# have more than half of their probability in different clusters.
-DISPUTED_SHARE = 0.01
-FEWEST_TO_COMPARE = 20
+# Fewer draws over all chains, or in each, would miss those limits even if they were independent.
+ENOUGH_DRAWS, ENOUGH_IN_A_CHAIN = 400, 50
+# A longer run aims well inside the limits, so that it does not end on them.
+AIMED_R_HAT, AIMED_EFFECTIVE = 1.025, 250
+# The thin that a verdict advises is between these multiples of the run's own.
+ADVISED_GROWTH = (3, 10)
+
+# Why a run with thin="auto" ended. Its settings hold this under `ENDED`.
+Ending = Literal["converged", "budget", "no progress", "interrupted"]
+ENDED = "auto_ended"
 
 
 class Verdict(NamedTuple):
+    """The answer and its text, and what a run that lengthens itself needs to know.
+
+    Attributes
+    ----------
+    shortfall : about how many times as long the run must be; 0 if length is not what it lacks.
+    effective : the smallest effective sample size.
+    apart : whether the chains sit in different solutions.
+    """
+
     converged: bool
     text: str
+    shortfall: float = 0.0
+    effective: float = 0.0
+    apart: bool = False
+
+
+class Searches(NamedTuple):
+    """How many of the independent searches reached the best solution."""
+
+    reached: int
+    made: int
+
+
+def searches_in(groups: Mapping[str, xr.Dataset], best: int = 0) -> Searches | None:
+    """How many of a run's searches, if it made any, reached the solution at position `best`."""
+    if SEARCH not in groups:
+        return None
+    return Searches(int(groups[SEARCH]["reached"][best]), int(groups[SEARCH]["count"]))
 
 
 class Judged(ABC):
@@ -40,6 +74,16 @@ class Judged(ABC):
     @abstractmethod
     def _verdict(self) -> Verdict: ...
 
+    @property
+    @abstractmethod
+    def _settings(self) -> dict[Any, Any]:
+        """The trace's own record of the run, not a copy."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the sampler recorded of its run, such as the seed and the `thin` that it reached."""
+        return dict(self._settings)
+
     def psrf(self) -> pd.DataFrame:
         """A row per identified scalar: `psrf`, `r_hat`, `ess_bulk`, `ess_tail` and `constant`."""
         return self._psrf.copy()
@@ -51,8 +95,14 @@ class Judged(ABC):
 
     @property
     def verdict(self) -> str:
-        """The reasons for `converged` in plain words, and what to do if it is false."""
+        """The reason for `converged` in plain words, and what to do if it is false."""
         return self._verdict.text
+
+    def _ended(self, ending: Ending) -> Self:
+        """Record why the run went no further, which bears on the advice."""
+        self._settings[ENDED] = ending
+        vars(self).pop("_verdict", None)
+        return self
 
     def _warn(self, cautions: tuple[str, ...]) -> None:
         if not self.converged:
@@ -61,92 +111,118 @@ class Judged(ABC):
             warn(message)
 
 
-def judge(draws: Draws, table: pd.DataFrame) -> Verdict:
-    """The verdict on a relabelled trace, given its table of PSRFs."""
-    if draws.n_draws < FEWEST_DRAWS:
-        return _failure(
-            f"{draws.n_draws} draw(s) a chain are too few to tell. Raise draws= to 1000 or so."
+def could_pass(chains: int, draws: int) -> bool:
+    """Whether so many draws can meet the limits, if the chains mix well."""
+    return chains * draws >= ENOUGH_DRAWS and draws >= ENOUGH_IN_A_CHAIN
+
+
+class Mixing(NamedTuple):
+    """The worst rows of a table of PSRFs."""
+
+    r_hat: float
+    effective: float
+    r_hat_of: str
+    effective_of: str
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Self:
+        r_hat, size = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0.0)
+        return cls(r_hat.max(), size.min(), str(r_hat.idxmax()), str(size.idxmin()))
+
+    @property
+    def passes(self) -> bool:
+        return self.r_hat <= MOST_R_HAT and self.effective >= FEWEST_EFFECTIVE
+
+    @property
+    def shortfall(self) -> float:
+        """Effective draws grow with the length of a run, and r_hat² - 1 falls with it."""
+        by_r_hat = (self.r_hat**2 - 1) / (AIMED_R_HAT**2 - 1)
+        return max(by_r_hat, AIMED_EFFECTIVE / max(self.effective, 1.0), 1.0)
+
+    @property
+    def fault(self) -> str:
+        """The limit that is missed, as a sentence without its stop."""
+        if self.r_hat > MOST_R_HAT:
+            r_hat = np.ceil(1000 * self.r_hat) / 1000
+            return f"They disagree on {self.r_hat_of} (r_hat {r_hat:.4g}, above {MOST_R_HAT})"
+        return (
+            f"Their draws of {self.effective_of} are worth only {int(self.effective)} independent "
+            f"ones, of the {FEWEST_EFFECTIVE} needed"
         )
+
+
+def longer_run(mixing: Mixing, settings: Mapping[Any, Any], chains: int, draws: int) -> str:
+    """The step that makes a run long enough, as a sentence without its stop."""
+    if not could_pass(chains, draws):
+        return "Raise draws= to 1000 or so"
+    growth = np.clip(mixing.shortfall, *ADVISED_GROWTH)
+    thin = math.ceil(growth) * int(settings.get("thin", 1))
+    if settings.get(ENDED) == "budget":
+        return f"The run has used up its automatic budget, so run it again with thin={thin}"
+    return f"Run longer, with thin={thin}"
+
+
+def passed(opening: str, doubt: str, searches: Searches | None) -> Verdict:
+    """The verdict on chains within the limits. `doubt` is what they still cannot show."""
+    if doubt:
+        return Verdict(True, f"{opening} {doubt}")
+    if searches is None or searches.made == 1:
+        return Verdict(True, f"{opening} They agree, and hold enough effective draws.")
+    step = f" Run chains={2 * searches.made} to search more." * (searches.reached == 1)
+    return Verdict(True, f"{opening} {_reach(searches).capitalize()}.{step}")
+
+
+def failed(subject: str, reason: str, step: str, searches: Searches | None = None) -> Verdict:
+    """The verdict on chains outside the limits, from two sentences without their stops."""
+    if searches is not None and searches.made > 1:
+        reason += f"; {_reach(searches)}"
+    opening = f"The chains have not converged, so do not rely on {subject}."
+    return Verdict(False, f"{opening} {reason}. {step}.")
+
+
+def too_few_draws(subject: str, draws: int) -> Verdict:
+    reason = f"{draws} draw(s) a chain are too few to tell"
+    return failed(subject, reason, "Raise draws= to 1000 or so")
+
+
+def _reach(searches: Searches) -> str:
+    reached, made = searches
+    count = "all" if reached == made else f"{reached} of"
+    said = f"{count} {made} independent searches reached the best solution"
+    return f"only {said}, so a better one may exist" if reached == 1 else said
+
+
+def judge(draws: Draws, table: pd.DataFrame, searches: Searches | None = None) -> Verdict:
+    """The verdict on a relabelled trace, given its table of PSRFs."""
+    subject, settings = "this fit", draws.posterior.attrs
+    if draws.n_draws < FEWEST_DRAWS:
+        return too_few_draws(subject, draws.n_draws)
     broken = table.index[table["r_hat"].isna()]
     if len(broken):
-        return _failure(
-            f"Some draws of {listing(broken, most=3)} are not finite. Check the prior, and the "
-            "data for extreme values."
-        )
+        reason = f"Some draws of {listing(broken, most=3)} are not finite"
+        return failed(subject, reason, "Check the prior, and the data for extreme values")
     stats = draws.groups.get("sample_stats", xr.Dataset())
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
-        return _failure(
+        reason = (
             f"NUTS diverged in {count:,} of {draws.count:,} draws, so it may have missed a part of "
-            "the posterior. Raise target_accept= to 0.95 or 0.99. If that does not help, give "
-            "your own variables tighter priors, or a non-centred form."
+            "the posterior"
         )
-    r_hat, size = table["r_hat"], table["ess_bulk"]
-    figures = (
-        f"The largest r_hat of {len(table):,} quantities is {r_hat.max():.4g} ({r_hat.idxmax()}; "
-        f"the limit is {MOST_R_HAT}), and the smallest effective sample size is {size.min():.0f} "
-        f"({size.idxmin()}; at least {FEWEST_EFFECTIVE} are needed)."
+        return failed(subject, reason, "Raise target_accept= to 0.95 or 0.99")
+    mixing, apart = Mixing.of(table), strays(draws)
+    if mixing.passes and not apart:
+        if draws.n_chains > 1:
+            return passed("The chains have converged.", "", searches)
+        doubt = (
+            "One chain cannot show that the data allow another partition; run chains=4 for that."
+        )
+        return passed("The two halves of the one chain agree.", doubt, searches)
+    step = longer_run(mixing, settings, draws.n_chains, draws.n_draws)
+    if apart and settings.get(ENDED) == "no progress":
+        step = "A longer run did not bring them together, so try a smaller k"
+    elif apart:
+        step += "; if they stay apart, the data call for a smaller k"
+    elif draws.groups[RELABELLING].attrs["method"] not in ("allocations", "stephens"):
+        step = "Labels may still be switching, so try relabel='allocations'"
+    return failed(subject, apart or mixing.fault, step, searches)._replace(
+        shortfall=mixing.shortfall, effective=mixing.effective, apart=bool(apart)
     )
-    strays, thin = _strays(draws), 10 * int(draws.posterior.attrs.get("thin", 1))
-    if strays:
-        return _failure(
-            f"{strays} {figures} If a longer run (thin={thin}) does not mend this, try a smaller k "
-            "or a simpler covariance, or keep the chains of one partition: "
-            "Clustering(fit.idata.sel(chain=[...]))."
-        )
-    if r_hat.max() > MOST_R_HAT or size.min() < FEWEST_EFFECTIVE:
-        method = draws.groups[RELABELLING].attrs["method"]
-        switching = "Labels may still be switching: try relabel='allocations'. "
-        return _failure(
-            f"{figures} {switching * (method not in ('allocations', 'stephens'))}Run longer: "
-            f"raise draws= and tune=, or set thin={thin}, which makes ten times the Gibbs sweeps "
-            "in the same memory. If that does not help, try a smaller k or a simpler covariance."
-        )
-    if draws.n_chains == 1:
-        return Verdict(
-            True,
-            f"The two halves of the one chain agree. {figures} One chain cannot show that the "
-            "data allow another partition; run chains=4 for that.",
-        )
-    return Verdict(True, f"The chains have converged. {figures}")
-
-
-def _failure(reason: str) -> Verdict:
-    return Verdict(False, f"The chains have not converged, so do not rely on this fit. {reason}")
-
-
-def _disputed(draws: Draws) -> np.ndarray:
-    """(chain, chain): anchors that two chains place differently, under any allowed renumbering."""
-    chains, n = draws.frequencies.shape[:2]
-    apart = np.zeros((chains, chains, n), dtype=bool)
-    for waves, groups in labellings(draws):
-        tables = draws.frequencies[:, :, waves, : len(groups)].reshape(chains, n * len(waves), -1)
-        for a, b in zip(*np.triu_indices(chains, 1), strict=True):
-            order = best_orders((tables[a].T @ tables[b])[None], groups)[0]
-            distance = 0.5 * np.abs(tables[a] - tables[b][:, order]).sum(axis=1)
-            apart[a, b] |= (distance.reshape(n, -1) > 0.5).any(axis=1)
-    counts = apart.sum(axis=2)
-    return counts + counts.T
-
-
-def _strays(draws: Draws) -> str:
-    """Names the chains outside the partition that most chains found; empty if there are none."""
-    if draws.n_chains == 1 or draws.n_draws < FEWEST_TO_COMPARE:
-        return ""
-    disputed, n = _disputed(draws), len(draws.anchors)
-    agree = disputed < max(2, DISPUTED_SHARE * n)
-    fits = np.zeros(draws.n_chains) if draws.log_lik is None else draws.log_lik.mean(axis=1)
-    main = np.lexsort([-fits, -agree.sum(axis=1)])[0]
-    names = draws.posterior["chain"].values
-    sentences = []
-    for chain in np.flatnonzero(~agree[main]):
-        sentence = (
-            f"Chain {names[chain]} sits in another partition than chain(s) "
-            f"{listing(names[agree[main]])}: it places {disputed[main, chain] / n:.0%} of the "
-            "units differently"
-        )
-        if draws.log_lik is not None:
-            gap = fits[chain] - fits[agree[main]].mean()
-            side = "higher" if gap > 0 else "lower"
-            sentence += f", and its mean log likelihood is {abs(gap):,.1f} {side}"
-        sentences.append(f"{sentence}.")
-    return " ".join(sentences)

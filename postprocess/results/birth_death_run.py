@@ -17,7 +17,7 @@ from ..base.kinds import OverK
 from ..base.result import unit_in_words
 from ..checks.birth_death_verdict import judge_run, leaning
 from ..checks.convergence import scalar_table
-from ..checks.verdict import Verdict
+from ..checks.verdict import Verdict, searches_in
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..trace.axes import unit_coords
 from ..trace.birth_death_draws import CLUSTERS, given_k, log_density_over_k
@@ -64,13 +64,6 @@ class BirthDeathRun(OverK, Presentable):
     def _from_groups(cls, groups: dict[str, xr.Dataset]) -> Self:
         return cls(groups)
 
-    @classmethod
-    def _checked(cls, groups: dict[str, xr.Dataset]) -> Self:
-        """A new result, which warns of what is doubtful in it."""
-        run = cls(groups)
-        run._warn(run.cautions)
-        return run
-
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._groups,)
 
@@ -80,9 +73,8 @@ class BirthDeathRun(OverK, Presentable):
         return self._layout
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """What the sampler recorded of its run, such as the seed and `k_rate`."""
-        return dict(self._posterior.attrs)
+    def _settings(self) -> dict[Any, Any]:
+        return self._posterior.attrs
 
     @property
     def data(self) -> xr.DataArray:
@@ -143,7 +135,7 @@ class BirthDeathRun(OverK, Presentable):
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return judge_run(self._posterior, self._psrf)
+        return judge_run(self._posterior, self._psrf, searches_in(self._groups))
 
     @property
     def cautions(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The result of sampling a mixture."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ...data.errors import DataError
 from ...data.schema import traces
 from ..base.kinds import Sampled
 from ..checks.convergence import psrf_table
-from ..checks.verdict import Verdict, judge
+from ..checks.verdict import Verdict, judge, searches_in
 from ..relabel.relabelling import as_sampled, check_method, relabelled
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..summaries.paths import likeliest_paths
@@ -67,10 +67,13 @@ class Clustering(Sampled, Presentable):
         relabel: Literal["allocations", "stephens", "trace", "weight"] | None = "allocations",
     ) -> None:
         check_method(relabel)
-        groups = relabelled(Draws(traces.groups(idata)), relabel)
-        groups["posterior"] = fix_scale(groups["posterior"], Draws(groups).layout)
-        super().__init__(groups)
+        super().__init__(_in_final_form(traces.groups(idata), relabel))
         self._warn(self.cautions)
+
+    @classmethod
+    def _unchecked(cls, groups: dict[str, xr.Dataset]) -> Self:
+        """A new result that has not warned of anything."""
+        return cls._from_groups(_in_final_form(groups, "allocations"))
 
     @cached_property
     def _psrf(self) -> pd.DataFrame:
@@ -78,12 +81,11 @@ class Clustering(Sampled, Presentable):
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return judge(self._draws, self._psrf)
+        return judge(self._draws, self._psrf, searches_in(self._draws.groups))
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """What the sampler recorded of its run, such as the seed."""
-        return dict(self._draws.posterior.attrs)
+    def _settings(self) -> dict[Any, Any]:
+        return self._draws.posterior.attrs
 
     @cached_property
     def local_weights(self) -> xr.DataArray:
@@ -197,3 +199,8 @@ class Clustering(Sampled, Presentable):
         draws = self._draws
         run = f"{self.layout.builder}, {draws.n_chains} chain(s) of {draws.n_draws:,} draws"
         return self._describe(run, self.verdict)
+
+
+def _in_final_form(groups: dict[str, xr.Dataset], relabel: str | None) -> dict[str, xr.Dataset]:
+    groups = relabelled(Draws(groups), relabel)
+    return groups | {"posterior": fix_scale(groups["posterior"], Draws(groups).layout)}

@@ -18,6 +18,8 @@ Record = dict[str, np.ndarray]
 
 # Entries that pass from a chain's first record to all later ones, unless the chain renews them.
 CARRIED = ("search/", "adaptation/")
+# In a run that has lengthened itself, the entry with a row for each stage so far.
+STAGES = "stages"
 
 SHORTEST_SAVE_INTERVAL = 2.0
 # The interval also grows with the time that a save takes, so that saving costs at most this share.
@@ -49,7 +51,8 @@ class Watch:
     board : a file of counters that both sides map: each chain's iterations, then the stop flag.
         A worker on another machine cannot see it, and runs on without.
     checkpoint : the folder in which the chain keeps its record.
-    earlier : the record to go on from, unless the checkpoint has one.
+    earlier : the record to go on from, unless the checkpoint has one of this stage.
+    stages : what the chain's records hold under `STAGES`.
     """
 
     chain: int
@@ -57,6 +60,7 @@ class Watch:
     board: Path | None = None
     checkpoint: Path | None = None
     earlier: Record | None = None
+    stages: np.ndarray | None = None
     _carried: Record = field(default_factory=dict, init=False)
     _counters: np.ndarray | None = field(default=None, init=False)
     _next_save: float = field(default=0.0, init=False)
@@ -70,8 +74,11 @@ class Watch:
         if self.board is not None and self.board.exists():
             self._counters = np.asarray(np.memmap(self.board, dtype=np.int64, mode="r+"))
         self._next_save = time.monotonic() + SHORTEST_SAVE_INTERVAL
-        record = self._read() or self.earlier
+        record, stages = self._read(), {} if self.stages is None else {STAGES: self.stages}
+        if record is None or len(record.get(STAGES, ())) < len(stages.get(STAGES, ())):
+            record = self.earlier
         self._carried = {key: a for key, a in (record or {}).items() if key.startswith(CARRIED)}
+        self._carried |= stages
         return record
 
     def _read(self) -> Record | None:

@@ -115,6 +115,6 @@ def test_too_few_draws_frozen_chains_and_broken_draws_do_not_pass():
     example.posterior["frozen"] = (SAMPLE, np.arange(4.0).repeat(200).reshape(4, 200))
     fit = quietly(example.groups)
     assert not fit.converged
-    assert "(frozen; the limit" in fit.verdict
+    assert "They disagree on frozen" in fit.verdict
     example.posterior["frozen"].values[0, 0] = np.nan
     assert "'frozen' are not finite" in quietly(example.groups).verdict
