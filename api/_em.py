@@ -26,6 +26,9 @@ from .estimators.starts import given_start
 from .postprocess.results.em_fit import EMFit
 from .runs.jobs import as_executor, available_cores, progress_bar, run_jobs
 
+# The winner's columns of the table that `settings` repeats.
+COUNTS = ("iterations", "starts", "failed_starts", "searches", "reached")
+
 
 def em(
     data: Any,
@@ -68,7 +71,8 @@ def em(
     deviant : None, "uniform" or Uniform
         Adds a uniform component for the units that fit no cluster. They get the label -1.
     starts : int, optional
-        Starts per candidate. By default from 200 on small data down to 10 on costly data.
+        Starts per candidate, in one quick search. By default from 200 on small data down to 10 on
+        costly data; the leading candidates are then searched until independent searches agree.
     init : array (unit,) or (unit, component), optional
         Labels or responsibilities for one start of your own, in place of the search.
     max_iter : int
@@ -128,7 +132,8 @@ def em(
     check_data(array, models, regularized=(regularization or 0.0) >= MODEL_RIDGE)
 
     problem = Problem.of(array.values, known, bounds=bounds, basis=basis)
-    fit = partial(select, problem, candidates, settings, mapper=mapper, init=init)
+    deep = starts is None and init is None
+    fit = partial(select, problem, candidates, settings, mapper=mapper, init=init, deep=deep)
     best = with_ridge(fit, regularization, rescue_small=False)
     row = best.table.iloc[0]
     return EMFit._from_estimates(
@@ -149,7 +154,8 @@ def em(
             "max_iter": int(max_iter),
             "tol": float(tol),
             "converged": best.estimate.converged,
-            **{name: int(row[name]) for name in ("iterations", "starts", "failed_starts")},
+            **{name: int(row[name]) for name in COUNTS},
+            "flat_clusters": list(best.flat_counts),
         },
     )
 

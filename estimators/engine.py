@@ -15,6 +15,7 @@ from ..kernels.normal.gaps import gap_workspace
 from ..kernels.normal.tables import set_parameters
 from ..kernels.runtime.lanes import LANES, aligned
 from .candidates import Candidate
+from .flatness import FittedClusters, flat_counts, inverse_root, is_spurious
 from .forms import M_STEPS, bind_loop
 from .problem import Problem
 
@@ -26,9 +27,6 @@ MODEL_RIDGE = 1e-4
 COLLAPSE_SHARE = 0.1
 # Without such a ridge, rounding error takes its part.
 ROUNDING = 1e-14
-# A cluster of very few units is spurious if, in some direction, the largest cluster has this many
-# times its variance. Among any units, a few lie almost in a plane, and a keen search finds them.
-SPURIOUS_RATIO = 100.0
 SPURIOUS = em.COLLAPSED + 1
 # Compiled code cannot be interrupted, so it returns about this often.
 SECONDS_PER_CALL = 0.2
@@ -55,7 +53,7 @@ class Estimate(NamedTuple):
     @property
     def covariances(self) -> list[np.ndarray]:
         """Per mode, (k, size, size). All modes but the last have a mean variance of one."""
-        roots = [_inverse_root(precision) for precision in self.precisions]
+        roots = [inverse_root(precision) for precision in self.precisions]
         factors = [root @ root.swapaxes(1, 2) for root in roots]
         for factor in factors[:-1]:
             scale = np.einsum("cii->c", factor)[:, None, None] / factor.shape[-1]
@@ -74,23 +72,24 @@ class Estimate(NamedTuple):
         return draws, clusters
 
 
-def _inverse_root(precision: np.ndarray) -> np.ndarray:
-    """R with R @ R.T the covariance. An upper triangle needs no pivots, so units do not matter."""
-    return np.linalg.inv(np.linalg.cholesky(precision, upper=True))
-
-
 class Engine:
-    """Runs EM. `shares` and `log_densities` (component, unit) are those of the last E-step."""
+    """Runs EM. `shares` and `log_densities` (component, unit) are those of the last E-step.
 
-    def __init__(self, problem: Problem, candidate: Candidate, ridge: float) -> None:
+    When `searching` without known labels, more runs count as spurious: see `is_spurious`.
+    """
+
+    def __init__(
+        self, problem: Problem, candidate: Candidate, ridge: float, searching: bool = False
+    ) -> None:
+        self._searching = searching and not (problem.known >= 0).any()
         self.problem, self.candidate, self.ridge = problem, candidate, float(ridge)
         data, shape, n = problem.observed, problem.shape, len(problem.values)
         k, structures = candidate
         self.cost = problem.iteration_cost(candidate)
         self._steady_count = candidate.steady_count(shape) if ridge < MODEL_RIDGE else 0.0
-        self._normals = normals = standard_normals(k, shape, candidate.bands(shape))
+        self.normals = normals = standard_normals(k, shape, candidate.bands(shape))
         self._law = law = uniform_law([k + problem.deviant])
-        self._out = out = em.Expectations(
+        self.out = out = em.Expectations(
             table=aligned(1, len(law.weights), len(data.seen)),
             shares=aligned(1, len(law.weights), len(data.seen)),
             log_lik=aligned(len(data.seen)),
@@ -109,7 +108,7 @@ class Engine:
             basis=np.ascontiguousarray(problem.basis),
             most_trace=COLLAPSE_SHARE * math.prod(shape) / max(shape) / guard,
         )
-        work = em.Scratch(
+        self.work = work = em.Scratch(
             lanes=aligned(math.prod(shape) + k, LANES),
             law=law_workspace(law),
             gap_root=gap_workspace(data.gaps),
@@ -121,13 +120,19 @@ class Engine:
         )
         self._independent = np.eye(max(shape)) / data.noise[:, None, None]
         self._trail = np.full(3, np.nan)
+        self._components = np.arange(len(self.shares))[:, None]
+        self.iterations = 0  # of all runs: the measure of a search's work
         self._expect = partial(em.expect, data, normals, law, out, work)
         self._iterate = bind_loop(m_steps, data, rules, normals, law, out, work, self._trail)
 
     def start(self, shares: np.ndarray, iterations: int, tol: float) -> Estimate:
         """Run from labels (unit,) or responsibilities (component, unit). Known labels prevail."""
-        problem, k = self.problem, self.candidate.k
-        components = np.arange(len(self.shares))[:, None]
+        self.reset(shares)
+        return self.climb(0, iterations, tol)
+
+    def reset(self, shares: np.ndarray) -> None:
+        """Take these labels or responsibilities, and forget all parameters."""
+        problem, k, components = self.problem, self.candidate.k, self._components
         self.shares[:] = shares == components if shares.ndim == 1 else shares
         if problem.deviant and not self.shares[k].any():
             # EM cannot raise a weight from zero.
@@ -143,58 +148,65 @@ class Engine:
                 for part in (problem.standardised, seen)
             )
             means = means + problem.spread * (sums / np.maximum(counts, 1)).reshape(means.shape)
-        self._normals.means[:] = means.reshape(k, -1)
-        self._normals.precisions[:] = self._independent
-        self._normals.roots[:] = np.sqrt(self._independent)
-        self._out.gap_slopes[:] = 0.0
+        self.normals.means[:] = means.reshape(k, -1)
+        self.normals.precisions[:] = self._independent
+        self.normals.roots[:] = np.sqrt(self._independent)
+        self.out.gap_slopes[:] = 0.0
         self._trail[:] = np.nan
-        return self._run(0, iterations, tol)
+
+    def refit(self, labels: np.ndarray) -> bool:
+        """One iteration from the present parameters, with hard labels. False if it degenerates."""
+        self.shares[:] = labels == self._components
+        self.iterations += 1
+        self._trail[:] = np.nan
+        return self._iterate(self.ridge, 0.0, 1)[0] == em.RUNNING
 
     def resume(self, estimate: Estimate, iterations: int, tol: float) -> Estimate:
         """Run on until `iterations` in all. The estimate may come from other units."""
         self._trail[:] = np.nan
         self._trail[-1] = self._evaluate(estimate, self.ridge)
-        return self._run(estimate.iterations, iterations, tol)
+        return self.climb(estimate.iterations, iterations, tol)
 
     def score(self, estimate: Estimate) -> np.ndarray:
         """Each unit's log likelihood, with no penalty."""
         self._evaluate(estimate, 0.0)
-        return self._out.log_lik[: len(self.problem.values)].copy()
+        return self.out.log_lik[: len(self.problem.values)].copy()
 
     def _evaluate(self, estimate: Estimate, ridge: float) -> float:
         self._law.weights[:] = estimate.weights
-        set_parameters(self._normals, estimate.means, estimate.precisions)
+        set_parameters(self.normals, estimate.means, estimate.precisions)
         return self._expect(ridge)
 
-    def _run(self, done: int, iterations: int, tol: float) -> Estimate:
+    def climb(self, done: int, iterations: int, tol: float) -> Estimate:
+        """Run from the present state, which took `done` iterations, until `iterations` in all."""
         status, shape = em.RUNNING, self.problem.shape
         tolerance, most = float(tol * len(self.problem.values)), 1 + SECONDS_PER_CALL // self.cost
         while status == em.RUNNING and done < iterations:
             status, steps = self._iterate(self.ridge, tolerance, int(min(most, iterations - done)))
             done += steps
-        padded = self._normals.precisions
+            self.iterations += steps
+        padded = self.normals.precisions
         precisions = [padded[mode, :, :size, :size].copy() for mode, size in enumerate(shape)]
-        if status <= em.CONVERGED and self._is_spurious(precisions):
-            status = SPURIOUS
-        return Estimate(
+        estimate = Estimate(
             weights=self._law.weights.copy(),
-            means=self._normals.means.reshape(-1, *shape).copy(),
+            means=self.normals.means.reshape(-1, *shape).copy(),
             precisions=precisions,
             objective=float(self._trail[-1]) if status <= em.CONVERGED else -math.inf,
             status=status,
             iterations=done,
         )
+        clusters = self._clusters(estimate)
+        if not estimate.failed and is_spurious(clusters, self._steady_count, self._searching):
+            return estimate._replace(objective=-math.inf, status=SPURIOUS)
+        return estimate
 
-    def _is_spurious(self, precisions: list[np.ndarray]) -> bool:
-        weights = self._law.weights[: self.candidate.k]
-        thin = weights * self.problem.seen.sum() < self._steady_count
-        if not thin.any():
-            return False
-        ratios = np.ones(thin.sum())
-        for precision in precisions:
-            root = _inverse_root(precision[weights.argmax()])
-            ratios *= np.linalg.eigvalsh(root.T @ precision[thin] @ root)[:, -1]
-        return bool(ratios.max() > SPURIOUS_RATIO)
+    def flat_counts(self, estimate: Estimate) -> tuple[int, ...]:
+        """The sizes of the estimate's clusters that are sound enough to keep, but doubtful."""
+        return flat_counts(self._clusters(estimate), self._steady_count)
+
+    def _clusters(self, estimate: Estimate) -> FittedClusters:
+        counts = estimate.weights[: self.candidate.k] * self.problem.seen.sum()
+        return FittedClusters(counts, estimate.means, estimate.precisions)
 
 
 def evaluate(

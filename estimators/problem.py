@@ -73,6 +73,11 @@ class Problem:
         """(unit,) whether any cell is observed. The other units say nothing of any model."""
         return self.observed.seen[: len(self.values)] > 0
 
+    @property
+    def movable(self) -> np.ndarray:
+        """(unit,) whether the data decide the unit's cluster."""
+        return self.seen & (self.known < 0)
+
     @cached_property
     def deviant_log_density(self) -> np.ndarray:
         return uniform_log_density(self.values, self.bounds)

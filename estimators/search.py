@@ -1,4 +1,4 @@
-"""The search for one candidate's highest maximum: many short runs, then a few long ones."""
+"""The quick search for one candidate's highest maximum: many short runs, then a few long ones."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -33,6 +33,9 @@ class Job(NamedTuple):
     ridge: float
     max_iter: int
     tol: float
+    searching: bool = False  # whether the stricter rule for spurious maxima holds
+    quick: "SearchResult | None" = None  # for a deep search: the result to improve on
+    budget: float = 0.0  # and the most work, in the rough seconds of `Problem.iteration_cost`
 
 
 class SearchResult(NamedTuple):
@@ -44,18 +47,28 @@ class SearchResult(NamedTuple):
     starts: int = 0
     failed_starts: int = 0
     reason: str = ""
+    flat_counts: tuple[int, ...] = ()  # sizes of the doubtful clusters
+    searches: int = 1  # independent ones
+    reached: int = 1  # how many of them ended at the estimate
 
 
 def run_job(job: Job) -> SearchResult:
     """Search, and score the winner on all units."""
     search = Search(job)
     best = search.best()
-    tally = SearchResult(None, starts=search.tried, failed_starts=search.failures.total())
     if best is None:
-        return tally._replace(reason=FAILURES[search.failures.most_common(1)[0][0]])
-    loglik = float(search.whole.score(best).sum())
-    label_loglik = float(np.log(search.whole.shares.max(axis=0))[job.problem.seen].sum())
-    return tally._replace(estimate=best, loglik=loglik, label_loglik=label_loglik)
+        reason = FAILURES[search.failures.most_common(1)[0][0]]
+        result = SearchResult(None, reason=reason, reached=0)
+    else:
+        result = scored(search.whole, best)
+    return result._replace(starts=search.tried, failed_starts=search.failures.total())
+
+
+def scored(engine: Engine, estimate: Estimate) -> SearchResult:
+    """An estimate with its log likelihoods on the engine's units."""
+    loglik = float(engine.score(estimate).sum())
+    label_loglik = float(np.log(engine.shares.max(axis=0))[engine.problem.seen].sum())
+    return SearchResult(estimate, loglik, label_loglik, flat_counts=engine.flat_counts(estimate))
 
 
 class Search:
@@ -64,9 +77,9 @@ class Search:
     def __init__(self, job: Job) -> None:
         self.job, self.tried = job, 0
         self.failures: Counter[int] = Counter()
-        self.whole = self.engine = Engine(job.problem, job.candidate, job.ridge)
+        self.whole = self.engine = Engine(job.problem, job.candidate, job.ridge, job.searching)
         if job.sample is not job.problem:
-            self.engine = Engine(job.sample, job.candidate, job.ridge)
+            self.engine = Engine(job.sample, job.candidate, job.ridge, job.searching)
         self._rough = max(job.tol, ROUGH_TOL)
 
     def best(self) -> Estimate | None:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..data.errors import DataError, warn
 from ..data.schema.structures import STRUCTURES
 from .candidates import Candidate
+from .deep.searches import deepen
 from .engine import MODEL_RIDGE, TINY_RIDGE, Estimate
 from .problem import Problem
 from .search import SHORT_RUN, Job, SearchResult, has_one_start, run_job, sample_of
@@ -21,6 +22,11 @@ SEARCH_SECONDS = 1.0
 FEWEST_STARTS, MOST_STARTS = 10, 200
 # Starts are compared on at most this many units, or on UNITS_PER_CLUSTER for each cluster.
 SEARCH_UNITS, UNITS_PER_CLUSTER = 10_000, 500
+# A deep search has this budget, in the same rough seconds. It is for data of up to this many units,
+# on which the budget pays for this many iterations.
+DEEP_SECONDS, DEEP_UNITS, DEEP_ITERATIONS = 8.0, 5000, 2000
+# So many rivals of the best candidate get a share of that budget, if their criteria are this near.
+RIVALS, RIVAL_SHARE, RIVAL_DISTANCE = 2, 0.25, 50.0
 RESCUE_RIDGE = 0.01
 TOO_FEW = "too few units"
 
@@ -35,6 +41,7 @@ class Selection(NamedTuple):
     estimate: Estimate
     ridge: float
     table: pd.DataFrame
+    flat_counts: tuple[int, ...]  # sizes of the winner's clusters of few units that are almost flat
 
 
 class NoFitError(DataError):
@@ -52,24 +59,34 @@ def select(
     ridge: float,
     mapper: Mapper = map,
     init: np.ndarray | None = None,
+    deep: bool = False,
 ) -> Selection:
     """Fit each different model once. `mapper` runs the jobs and returns outcomes in their order.
 
-    A candidate's result depends on the seed and on itself, not on the others or on `mapper`.
+    With `deep`, the leading candidates are searched again, and harder. Apart from who leads, a
+    candidate's result depends on the seed and on itself, not on the others or on `mapper`.
     """
     shape, n = problem.shape, int(problem.seen.sum())
     models: dict[tuple[int, ...], Candidate] = {}
     first = [models.setdefault(c.identity(shape), c) for c in candidates]
     unconstrained = ridge < MODEL_RIDGE and not len(problem.basis)
     outcomes = {
-        c: SearchResult(None, reason=f"{TOO_FEW}, it needs {c.fewest_units(shape)}")
+        c: SearchResult(
+            None, reason=f"{TOO_FEW}, it needs {c.fewest_units(shape)}", searches=0, reached=0
+        )
         for c in models.values()
         if unconstrained and n < c.fewest_units(shape)
     }
     # The largest go first, so that no core waits on a long job at the end.
     feasible = sorted((c for c in models.values() if c not in outcomes), key=lambda c: -c.k)
     jobs = _plan(problem, feasible, settings, ridge, init)
+    jobs = [job._replace(searching=deep) for job in jobs]
     outcomes.update(zip(feasible, mapper(run_job, jobs), strict=True))
+    leaders = _leaders(jobs, outcomes, settings.criterion) if deep else []
+    if leaders:
+        outcomes.update(
+            zip([job.candidate for job in leaders], mapper(deepen, leaders), strict=True)
+        )
     rows = [
         _row(problem, c, same, outcomes[same]) for c, same in zip(candidates, first, strict=True)
     ]
@@ -87,7 +104,9 @@ def select(
             f"EM had not converged after max_iter={settings.max_iter} iterations, so the "
             "likelihood may still rise. Raise max_iter or tol."
         )
-    return Selection(winner, estimate, ridge, table.reset_index(drop=True))
+    return Selection(
+        winner, estimate, ridge, table.reset_index(drop=True), outcomes[winner].flat_counts
+    )
 
 
 def with_ridge(
@@ -154,6 +173,33 @@ def _plan(
     ]
 
 
+def _leaders(
+    jobs: Sequence[Job], outcomes: dict[Candidate, SearchResult], criterion: str
+) -> list[Job]:
+    """Deep searches for the best candidate and for its nearest rivals, where they are worth it."""
+
+    def value(job: Job) -> float:
+        return _row(job.problem, job.candidate, job.candidate, outcomes[job.candidate])[criterion]
+
+    ranked = sorted((job for job in jobs if outcomes[job.candidate].estimate), key=value)
+    budgets = [DEEP_SECONDS, *[RIVAL_SHARE * DEEP_SECONDS] * RIVALS]
+    return [
+        job._replace(quick=outcomes[job.candidate], budget=budget)
+        for job, budget in zip(ranked, budgets, strict=False)
+        if value(job) <= value(ranked[0]) + RIVAL_DISTANCE
+        and _suits_deep_search(job.problem, job.candidate)
+    ]
+
+
+def _suits_deep_search(problem: Problem, candidate: Candidate) -> bool:
+    return (
+        candidate.k > 1
+        and bool(problem.movable.any())
+        and len(problem.values) <= DEEP_UNITS
+        and problem.iteration_cost(candidate) * DEEP_ITERATIONS <= DEEP_SECONDS
+    )
+
+
 def _affordable_starts(sample: Problem, k: int) -> int:
     richest = Candidate(k, (STRUCTURES["VVV"],) * len(sample.shape))
     count = SEARCH_SECONDS / (SHORT_RUN * sample.iteration_cost(richest))
@@ -187,5 +233,7 @@ def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: Searc
         "iterations": 0 if estimate is None else estimate.iterations,
         "starts": outcome.starts,
         "failed_starts": outcome.failed_starts,
+        "searches": outcome.searches,
+        "reached": outcome.reached,
         "same_as": "" if same == candidate else ",".join(same.codes),
     }

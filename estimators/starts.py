@@ -47,8 +47,8 @@ class Starts:
             lambda: _k_means(self.plain, k, rng),
             lambda: _k_means(self.whitened, k, rng),
             lambda: _random(len(self.plain), k, rng),
-            lambda: _around_units(self.plain, k, rng),
-            lambda: _around_units(self.whitened, k, rng),
+            lambda: around_units(self.plain, k, rng),
+            lambda: around_units(self.whitened, k, rng),
         ]
         partitions = {}
         for number in range(count):
@@ -92,7 +92,7 @@ def _random(n: int, k: int, rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(n) % k
 
 
-def _around_units(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+def around_units(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
     """Each unit joins the nearest of k random ones."""
     centres = features[rng.choice(len(features), k, replace=False)]
     # einsum, unlike a matrix product, starts no threads and adds in one order everywhere.
@@ -128,7 +128,7 @@ def perturb(
     labels = np.where(labels == freed, runners_up, labels)
     members = np.flatnonzero(labels == divided)
     if len(members) > 1:
-        labels[members[_around_units(features[members], 2, rng) == 1]] = freed
+        labels[members[around_units(features[members], 2, rng) == 1]] = freed
     return labels
 
 

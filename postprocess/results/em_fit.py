@@ -149,9 +149,46 @@ class EMFit(Estimated, Presentable):
         return (
             f"EM has converged, at a log likelihood of {self.loglik:,.2f} with "
             f"{self.n_parameters:,} parameters (BIC {self.bic:,.2f}). The covariance is "
-            f"{','.join(self.covariance)}.{chosen} This is the best maximum that the starts "
-            "found; a higher one may exist."
+            f"{','.join(self.covariance)}.{chosen} {self._agreement()}"
         )
+
+    def _agreement(self) -> str:
+        searches, reached = self._searches
+        if searches == 1:
+            return "This is the best maximum that the starts found; a higher one may exist."
+        if reached == 1:
+            return f"Only 1 of {searches} searches reached this maximum, so a higher one may exist."
+        return f"{reached} of {searches} independent searches reached this maximum."
+
+    @property
+    def _searches(self) -> tuple[int, int]:
+        """How many were made, and how many reached the maximum. Older files record neither."""
+        return self._settings.get("searches", 1), self._settings.get("reached", 1)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Messages on doubtful clusters, and on a search that gives little assurance."""
+        messages = list(super().cautions)
+        searches, reached = self._searches
+        if sizes := self._settings.get("flat_clusters"):
+            messages.append(
+                f"The cluster(s) of {' and '.join(map(str, sizes))} units are almost flat. So few "
+                "units can line up by chance, which inflates the likelihood. Try a smaller k, a "
+                'covariance that the clusters share, or deviant="uniform".'
+            )
+        if searches > 1 and self._settings["failed_starts"] > self._settings["starts"] / 2:
+            messages.append(
+                "Most starts ended in a degenerate cluster, as happens when a few units are far "
+                "from the rest or tied. This fit is the best of the others, and may join those "
+                'units to the wrong ones. Try deviant="uniform" or a shared covariance.'
+            )
+        if searches > 1 and reached == 1:
+            messages.append(
+                f"The best maximum was reached only once in {searches} searches, so another seed "
+                "may give other clusters. Compare a few seeds, or try a smaller k or a simpler "
+                "covariance."
+            )
+        return tuple(messages)
 
     @property
     def covariance(self) -> tuple[str, ...]:

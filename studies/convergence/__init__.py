@@ -1,0 +1,1 @@
+"""Whether default settings give the same answer from any seed, on the real panels."""
