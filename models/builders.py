@@ -1,4 +1,4 @@
-"""One builder per paper. Each picks components, a membership law and a default prior."""
+"""One builder per paper. Each picks components, a membership law and a classic prior."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -38,7 +38,7 @@ def matrix_mixture(
     covariance : str, or one per mode
         `VVV`, `EEE`, `VVI`, `EEI`, `VII`, `EII`, `AR1` or `AR1_shared`.
     prior : Prior, optional
-        By default it follows each variable's location and units.
+        By default the means vary as the data do, and the covariances are pooled.
     deviant : None, "uniform", "normal" or `km.Uniform`
         One more component, for units that belong to no cluster.
     labels : array, Series or mapping, optional
@@ -163,7 +163,8 @@ def gaussian_mixture(
 ) -> pm.Model:
     """A mixture of multivariate normals (Franzén 2008, Papers I and II).
 
-    The prior is the conjugate normal-inverse-Wishart, and may differ by cluster.
+    Her prior, the conjugate normal-inverse-Wishart, is `Prior(mean_strength=...)`. It may differ by
+    cluster.
 
     Parameters
     ----------

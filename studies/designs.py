@@ -126,6 +126,19 @@ def growth(seed, n, distance=1.0):
     return draw_units(rng, rng.integers(3, size=n), distance * np.array(means), [covariance] * 3)
 
 
+def tilted(seed, n, shape):
+    """Two parallel clusters, 8 standard deviations apart across their length, and not along axes.
+
+    The first two variables of a cell go up and down together, 20 times as far as they part.
+    """
+    along, across = np.zeros((2, shape[-1]))
+    along[:2], across[:2] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    repeats = int(np.prod(shape[:-1]))
+    covariance = np.kron(np.eye(repeats), np.eye(shape[-1]) + 399 * np.outer(along, along))
+    means = [np.zeros(shape), np.broadcast_to(8 * across / np.sqrt(repeats), shape)]
+    return draw_units(np.random.default_rng(seed), np.arange(n) % 2, means, [covariance] * 2)
+
+
 def with_gaps(seed, values, share):
     """A copy with cells missing completely at random."""
     return np.where(np.random.default_rng(seed).random(values.shape) < share, np.nan, values)

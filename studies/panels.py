@@ -22,13 +22,18 @@ PANELS = {
     "serology": ("covid_serology.csv", SEROLOGY, None),
 }
 PBC_VISITS = 6
+WHERE = "Set KRONMIX_DATA to a folder with the tables that docs/reproduction.md lists."
 
 
 def folder():
     """The folder of the real tables."""
-    if not os.environ.get("KRONMIX_DATA"):
-        sys.exit("Set KRONMIX_DATA to a folder with the tables that docs/reproduction.md lists.")
-    return Path(os.environ["KRONMIX_DATA"])
+    return Path(os.environ.get("KRONMIX_DATA") or sys.exit(WHERE))
+
+
+def available():
+    """Whether the tables of all panels are at hand."""
+    files = [file for file, *_ in PANELS.values()]
+    return bool(os.environ.get("KRONMIX_DATA")) and all((folder() / f).is_file() for f in files)
 
 
 @cache

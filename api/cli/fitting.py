@@ -25,6 +25,7 @@ class Plan:
     method: str = "gibbs"
     covariance: tuple[str, ...] = ()
     deviant: str | None = None
+    prior: str | None = None
     labels: str | None = None
     neighbors: Any = None
     longitudinal: bool = False
@@ -47,7 +48,7 @@ class Plan:
     def __post_init__(self) -> None:
         one_k = "Give one number with -k."
         if self.method == "em":
-            unused = ("neighbors", "longitudinal", *_FOR_SAMPLERS)
+            unused = ("neighbors", "longitudinal", "prior", *_FOR_SAMPLERS)
             self._refuse("--method em", unused, "Leave it out, or use --method gibbs.")
         else:
             self._refuse(f"--method {self.method}", _FOR_EM, "Leave it out, or use --method em.")
@@ -81,11 +82,16 @@ class Plan:
             return km.em(data, k, **model, **self._given(*_FOR_EM), **shared), None
 
         settings, run = shared | self._given(*_FOR_SAMPLERS), None
+        if self.prior:
+            model["prior"] = km.models.Prior(defaults=self.prior)
         if isinstance(k, range):
             options = model | self._given("neighbors") | self._stage(settings, "birth-death")
             run = km.birth_death(data, k_max=k[-1], **options)
             k = _likeliest(run.k_posterior, k)
             settings = self._stage(settings, f"k{k}")
+            # A first stage that went on under the classic prior hands it to the second.
+            if "correlation" not in run.layout.prior["means"]:
+                model["prior"] = km.models.Prior.classic()
         if self.longitudinal:
             name, model = "longitudinal_mixture", model | self._given(*_SHARING)
         elif self.neighbors is not None:

@@ -123,6 +123,11 @@ model = _together(
         flag_value="uniform",
         help="A component for units that fit no cluster; alone, it means uniform.",
     ),
+    click.option(
+        "--prior",
+        type=click.Choice(["pooled", "classic"], case_sensitive=False),
+        help="The samplers' default priors: pooled, or the classic ones of kronmix 0.1.0.",
+    ),
     click.option("--labels", metavar="COL", help="A column of known classes, blank if unknown."),
     click.option("--neighbors", type=FILE, help="A map: .gal, pairs of ids, or shapes."),
     click.option(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import kronmix as km
 from kronmix.models import Prior
-from studies.calibrate.simulation import K_RATE, Case, UnknownK
+from studies.calibrate.simulation import K_RATE, Case, HeldDefault, UnknownK
 from studies.spatial import grid
 
 # No field is left to follow the data. Clusters overlap, so that the labels stay in doubt.
@@ -34,6 +34,7 @@ CASES = {
         "longitudinal_mixture", (6, 3, 2), CONJUGATE, 60, SHARED | DEVIANT, GAPS
     ),
     "spatial": Case("spatial_mixture", (9, 2, 2), SPATIAL, 30, MAP | DEVIANT, GAPS),
+    "pooled": HeldDefault("matrix_mixture", (8, 3, 2), Prior(), 60, AR1, GAPS),
     "birth-death": UnknownK("matrix_mixture", (8, 2, 2), MATRIX, 15, DEVIANT, GAPS),
     "birth-death-spatial": UnknownK("spatial_mixture", (9, 2, 2), SPATIAL, 15, MAP),
 }

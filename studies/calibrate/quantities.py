@@ -26,6 +26,7 @@ def quantities(state, waves, layout):
             wave = f", wave {t + 1}" * (len(waves) > 1)
             parts = _of_clusters(labels[..., t], means, covariances) | _of_labels(labels[..., t])
             found |= {name + wave: value for name, value in parts.items()}
+    found |= {name: state[name] for name in state if name.endswith(("_pooling", "_ar_centre"))}
     return {"log likelihood": log_lik} | found | _of_membership(state, labels, layout)
 
 

@@ -1,6 +1,6 @@
 """One case of the calibration: draw parameters and data from the prior, fit, and rank the truth."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import kronmix as km
+from kronmix.models.graph.declare import declare
 from studies.calibrate.quantities import quantities
 from studies.calibrate.ranks import FALSE_ALARM, fractional_rank, lag_one, p_values
 
@@ -60,6 +61,15 @@ class Case:
         """The fit, and its draws by name."""
         fit = km.sample(self.model(data, 2, **self.error), thin=self.thin, random_seed=rng, **RUN)
         return fit, _first_chain(fit.idata["posterior"], fit.idata["allocations"])
+
+
+class HeldDefault(Case):
+    """The default prior of one data set with correlated cells, held fixed for all the others."""
+
+    def model(self, data, k, **changes):
+        noise = np.random.default_rng(0).normal(size=self.shape)
+        mixture = super().model(noise.cumsum(axis=1).cumsum(axis=-1), k, **changes).kronmix.mixture
+        return declare(replace(mixture, data=mixture.data.copy(data=data)))
 
 
 class UnknownK(Case):

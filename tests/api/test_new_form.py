@@ -13,9 +13,11 @@ from kronmix.data.schema.structures import STRUCTURES
 from kronmix.estimators.forms import M_STEPS, MStep
 from kronmix.kernels.runtime.random import Stream
 from kronmix.models.graph.declare import declared_in
-from kronmix.samplers.gibbs.forms import SAMPLERS, CorrelationSampler
+from kronmix.samplers.gibbs.forms import SAMPLERS, CorrelationSampler, WishartSampler
 from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.points import codec
+from tests.samplers.joint import FALSE_ALARM, joint_p_value
+from tests.samplers.problems import pooled
 
 from .compound_symmetry import CODES, FORM, ROWS, correlation
 
@@ -117,6 +119,18 @@ def test_the_generic_draw_has_the_exact_posterior_of_scale_and_correlation():
     exact = [mass.sum(axis=1) @ rhos, mass.sum(axis=0) @ precisions]
     errors = stats.sem(np.reshape(draws, (30, -1, 2)).mean(axis=1))
     assert (np.abs(np.mean(draws, axis=0) - exact) < 4 * errors).all()
+
+
+@pytest.mark.thorough
+def test_its_pooled_scales_keep_the_joint_distribution_unless_taken_as_uncorrelated(monkeypatch):
+    def p_value():
+        model = pooled("gaussian_mixture", (3,), covariance="XCH")()
+        assert "variable_pooling" in model.named_vars
+        return joint_p_value(km.gibbs_steps(model, thin=2), replications=800, rounds=1)
+
+    assert p_value() > FALSE_ALARM
+    monkeypatch.setattr(CorrelationSampler, "bind_pooling_draws", WishartSampler.bind_pooling_draws)
+    assert p_value() < FALSE_ALARM
 
 
 def test_it_fits_by_em_saves_and_loads(data, tmp_path):

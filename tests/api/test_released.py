@@ -70,6 +70,21 @@ def test_a_fit_is_extended_and_keeps_its_draws(name):
         np.testing.assert_allclose(first.posterior[variable], values, rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["matrix", "longitudinal", "birth_death"])
+def test_a_run_goes_on_under_its_first_prior_and_says_so(name, tmp_path):
+    def pooling(fit):
+        return [variable for variable in fit.idata.posterior if "pooling" in variable]
+
+    ways = [{"checkpoint": copy(name, tmp_path)}]
+    ways += [{"extend": km.load(FOLDER / f"{name}.nc")}] if name in MODELS else []
+    for way in ways:
+        with pytest.warns(km.ClusteringWarning, match="goes on under that prior"):
+            fit = call(name, MORE, **way)
+        assert not pooling(fit)
+        assert set(fit.layout.prior["weights"]["concentration"]) == {1}
+    assert pooling(call(name))
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_layout_is_written_as_it_was(name):
     fit = km.load(FOLDER / f"{name}.nc")

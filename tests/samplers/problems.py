@@ -20,8 +20,8 @@ def fixed_prior(**fields):
     )
 
 
-def tiny(builder, shape, k=2, missing=0.0, **options):
-    """A function that builds the model on six random units."""
+def tiny(builder, shape, k=2, missing=0.0, rise=0.0, **options):
+    """A function that builds the model on six random units, each `rise` above the one before."""
 
     def build(**more):
         rng = np.random.default_rng(0)
@@ -29,12 +29,18 @@ def tiny(builder, shape, k=2, missing=0.0, **options):
             rng.uniform(-2, 2, (6, *one)) for one in (shape if isinstance(shape, list) else [shape])
         ]
         for array in arrays:
+            array.T[...] += rise * (np.arange(6) - 2.5)
             array[1:][rng.random(array[1:].shape) < missing] = np.nan
         data = arrays if isinstance(shape, list) else arrays[0]
         with warnings.catch_warnings(action="ignore", category=km.ClusteringWarning):
             return getattr(km.models, builder)(data, k, **{"prior": fixed_prior()} | options | more)
 
     return build
+
+
+def pooled(builder, shape, prior=None, **options):
+    """Under the default prior, which is fixed once it is built. Its means are correlated."""
+    return tiny(builder, shape, rise=1.5, prior=prior, **options)
 
 
 BOX = km.Uniform(ranges=(-30, 30))
@@ -74,5 +80,16 @@ PROBLEMS = {
         deviant=BOX,
         shared_clusters=True,
         shared_transitions=True,
+    ),
+    "pooled VVV-VVI": pooled("matrix_mixture", (3, 2), covariance=("VVV", "VVI")),
+    "pooled AR1-VVV, high floor": pooled(
+        "matrix_mixture", (4, 2), Prior(floor=0.3), covariance=("AR1", "VVV")
+    ),
+    "pooled VII-EEE-AR1": pooled("tensor_mixture", (2, 2, 3), covariance=("VII", "EEE", "AR1")),
+    "pooled, gaps, normal deviant": pooled(
+        "matrix_mixture", (3, 2), missing=0.3, covariance=("AR1", "VVV"), deviant="normal"
+    ),
+    "pooled waves, uniform deviant": pooled(
+        "longitudinal_mixture", (2, 2), k=[2, 3], missing=0.3, deviant=BOX
     ),
 }

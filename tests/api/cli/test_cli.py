@@ -1,4 +1,5 @@
 import io
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -158,6 +159,20 @@ def test_sampling_a_range_fits_its_likeliest_k_and_warns_if_the_mode_lies_below(
     assert len(predicted("labs.csv")) == 30
 
 
+@pytest.mark.parametrize("k", ["2", "1-3"])
+def test_a_run_under_the_classic_prior_goes_on_under_it_without_the_flag(k):
+    def pooled(folder):
+        return "variable_pooling" in km.load(f"{folder}/fit.nc").idata.posterior
+
+    line = f"fit {COLUMNS} --log -k {k} {SHORT}"
+    run(f"{line} --out new")
+    run(f"{line} --prior classic --checkpoint state --out classic")
+    # As if it had been killed before the second stage of a range.
+    shutil.rmtree("state/k2", ignore_errors=True)
+    assert "goes on under that prior" in run(f"{line} --checkpoint state --out resumed").stderr
+    assert [pooled(folder) for folder in ("new", "classic", "resumed")] == [True, False, False]
+
+
 @pytest.mark.slow
 def test_nuts_samples_the_marginalised_model():
     run(f"fit {COLUMNS} --log -k 2 --covariance EII --method nuts {SHORT} --out out")
@@ -175,6 +190,7 @@ def test_nuts_samples_the_marginalised_model():
         ("-k 2 --method em --neighbors map.csv", "--method em does not support --neighbors"),
         ("-k 2 --method em --longitudinal --tune 0", "does not support --longitudinal, --tune"),
         ("-k 2 --method em --deviant normal", "--deviant 'normal' needs a prior"),
+        ("-k 2 --method em --prior classic", "--method em does not support --prior"),
         ("-k 2 --starts 5", "--method gibbs does not support --starts"),
         ("-k 2 --covariance all", "Only --method em"),
         ("-k 2 --covariance XYZ", "--covariance 'XYZ' is not a known code"),

@@ -8,8 +8,10 @@ from kronmix.kernels.gibbs.transfers import _predictive, empty_frames, set_frame
 from kronmix.kernels.runtime.lanes import LANES
 from tests.samplers.unknown_k.varying import MOVES, chain, sampler_of, tiny
 
+CORRELATED = {"mean_scale": None, "defaults": "pooled"}
 
-@pytest.mark.parametrize("fields", [{}, {"mean_strength": 0.7}, {"mean_scale": 1e-9}])
+
+@pytest.mark.parametrize("fields", [{}, {"mean_strength": 0.7}, {"mean_scale": 1e-9}, CORRELATED])
 def test_the_predictive_density_is_that_of_the_dense_normal_with_its_mean_integrated_out(fields):
     sampler = sampler_of(tiny((3, 2), covariance=("AR1", "VVV"), **fields), MOVES)
     chain(sampler, 0)
@@ -23,10 +25,12 @@ def test_the_predictive_density_is_that_of_the_dense_normal_with_its_mean_integr
 
     points = sweep.mixture.data.values.reshape(-1, 6) - prior.location[0]
     assert len(points) < LANES
+    assert prior.correlated == (fields is CORRELATED)
+    root = prior.cell_scales[:, None] * np.kron(prior.roots[0], prior.roots[1, :2, :2])
     for c in range(own.cluster_set.k):
         precisions = [own.normals.precisions[m, c, :size, :size] for m, size in enumerate((3, 2))]
         noise = np.linalg.inv(reduce(np.kron, precisions))
-        spread = noise / prior.strength[c] if prior.conjugate else np.diag(prior.cell_scales**2)
+        spread = noise / prior.strength[c] if prior.conjugate else root @ root.T
         members = points[sweep.membership.allocation == c]
         after = np.linalg.inv(np.linalg.inv(spread) + len(members) * np.linalg.inv(noise))
         centre = after @ np.linalg.solve(noise, members.sum(axis=0))

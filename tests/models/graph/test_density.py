@@ -13,6 +13,7 @@ from scipy import linalg, stats
 import kronmix as km
 from kronmix.kernels.runtime.random import Stream
 from kronmix.models.graph.wishart import RootTransform
+from kronmix.models.priors.scales import Scales
 from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.points import codec
 from tests.kernels import naive
@@ -97,6 +98,28 @@ def test_the_conjugate_prior_is_normal_wishart_with_fractional_degrees_of_freedo
         assert_allclose(terms(model, values, "means")[c], normal.logpdf(values["means"][c]))
 
 
+def test_the_pooled_prior_is_the_hierarchy_of_the_manual():
+    model = PROBLEMS["pooled AR1-VVV, high floor"]()
+    values, data = some_values(model), model.kronmix.mixture.data.values
+    scales = Scales.of(data)
+    normal = stats.matrix_normal(scales.centre, *scales.covariances)
+    assert_allclose(terms(model, values, "means"), normal.logpdf(values["means"]))
+
+    # Two variables; twice the data is 48 series of them, and 24 series of occasions.
+    df, guess = 4 * (48 / 4) ** values["variable_pooling"], scales.robust_covariances[1]
+    hyper = values["variable_precision_rate"]
+    expected = stats.wishart(3, df * guess / 3).logpdf(hyper)
+    assert_allclose(terms(model, values, "variable_precision_rate"), expected)
+    wishart = stats.wishart(df, np.linalg.inv(hyper + 0.3 * df * guess))
+    expected = wishart.logpdf(values["variable_precision"].T)
+    assert_allclose(terms(model, values, "variable_precision"), expected)
+
+    coefficients, spread = values["occasion_ar_coefficient"], 0.1 ** values["occasion_ar_pooling"]
+    normal = stats.norm(np.arctanh(values["occasion_ar_centre"]), spread)
+    expected = normal.logpdf(np.arctanh(coefficients)) - np.log(1 - coefficients**2)
+    assert_allclose(terms(model, values, "occasion_ar_coefficient"), expected)
+
+
 def test_the_preset_is_virolis_hierarchy():
     data = np.random.default_rng(0).normal(size=(30, 3, 5))
     model = km.models.matrix_mixture(data, 2, prior=km.models.Prior.viroli(data, 2))
@@ -126,7 +149,7 @@ def test_the_root_transform_is_a_bijection_with_the_stated_jacobian():
     assert_allclose(evaluate(at)[2], np.linalg.slogdet(slopes)[1], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["scaled AR1-EEI", "waves"])
+@pytest.mark.parametrize("name", ["scaled AR1-EEI", "waves", "pooled VII-EEE-AR1"])
 def test_numpy_transforms_are_those_of_the_model(name):
     model = PROBLEMS[name]()
     for variable_name, value in some_values(model).items():

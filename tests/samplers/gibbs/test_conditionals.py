@@ -9,12 +9,18 @@ from scipy import stats
 import kronmix as km
 from kronmix.kernels.gibbs import scale_trade
 from kronmix.kernels.gibbs.membership import law_conditional, uniform_law
-from kronmix.kernels.gibbs.precisions import coefficient_log_density, pool, score_hyper
+from kronmix.kernels.gibbs.pooling import blocks_log_marginal, move_blocks, score_coefficients
+from kronmix.kernels.gibbs.precisions import (
+    coefficient_log_density,
+    pool,
+    score_hyper,
+    wishart_log_density,
+)
 from kronmix.kernels.normal.gaps import gap_root
 from kronmix.kernels.runtime.lanes import LANES
 from kronmix.kernels.runtime.units import unpack
 from kronmix.samplers import GibbsStep
-from tests.samplers.problems import INTERPRETED, PROBLEMS, fixed_prior, tiny
+from tests.samplers.problems import INTERPRETED, PROBLEMS, fixed_prior, pooled, tiny
 
 
 class Bench:
@@ -49,6 +55,14 @@ class Bench:
         assert claimed == pytest.approx(ratio, abs=1e-7), names
 
 
+def marginal_and_blocks(components, factor):
+    """What the draw of the pooling aims at, times the conditional of the blocks that follow it."""
+    components.gather(factor.mode)
+    size = components.cluster_set.shape[factor.mode]
+    marginal = blocks_log_marginal(factor, size, components.mode_scatter, components.work)
+    return marginal + components.score_precisions(factor.mode)
+
+
 def component_blocks(components):
     """The name of each variable, with the function that scores it."""
     cluster_set = components.cluster_set
@@ -75,6 +89,15 @@ def component_blocks(components):
                 for c in range(pool(factor, components.mode_scatter))
             )
 
+        def pooling(factor=factor):
+            return marginal_and_blocks(components, factor) + sum(
+                wishart_log_density(hyper, factor.hyper_df, rate, components.work[0], factor.width)
+                for hyper, rate in zip(factor.hyper, factor.hyper_rate, strict=True)
+            )
+
+        yield cluster_set.name(f"{mode}_pooling"), pooling
+        for stem in ("ar_centre", "ar_pooling"):
+            yield cluster_set.name(f"{mode}_{stem}"), lambda f=factor: score_coefficients(f)
         yield cluster_set.name(f"{mode}_precision"), precisions
         yield cluster_set.name(f"{mode}_ar_coefficient"), coefficients
         yield (
@@ -113,6 +136,7 @@ COMPLETE = {
 }
 COMPLETE["normal deviant"] = tiny("matrix_mixture", (2, 3), deviant="normal")
 COMPLETE["waves"] = tiny("longitudinal_mixture", [(2,), (3,)], k=[2, 3])
+COMPLETE["pooled waves"] = pooled("longitudinal_mixture", (2, 3), deviant="normal")
 COMPLETE["shared waves"] = tiny("longitudinal_mixture", (3, 2), shared_clusters=True)
 
 
@@ -146,6 +170,32 @@ def test_the_check_catches_one_degree_of_freedom():
         )
 
 
+def pooling_move_errors(name, spoil=lambda pooling: pooling):
+    """For each move of a degree of pooling, its log ratio less the model's with the Jacobian."""
+    bench = Bench(PROBLEMS[name]())
+    (own,) = bench.sweep.components
+    for one in (one for one in own.modes if one.pooling):
+        factor, differences = one.factor, []
+        entries = factor.n_blocks * factor.width * (factor.width + 1) / 2
+        for degree in (0.2, 0.9):
+            move_blocks(spoil(one.pooling), factor, degree)
+            jacobian = entries * np.log(factor.df[0])  # of the hyper-matrix, which follows
+            differences.append(marginal_and_blocks(own, factor) - bench.logp() - jacobian)
+        yield differences[1] - differences[0]
+
+
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name in COMPLETE and "pool" in name])
+def test_the_ratio_of_the_pooling_move_matches_the_model(name):
+    assert max(map(abs, pooling_move_errors(name))) < 1e-7
+
+
+def test_the_check_of_the_pooling_move_catches_one_degree_of_freedom():
+    def spoil(pooling):
+        return pooling._replace(loosest=pooling.loosest + 1)
+
+    assert min(map(abs, pooling_move_errors("pooled VVV-VVI", spoil))) > 1e-4
+
+
 def scale_move_errors(name, spoil=lambda factor: factor):
     """For each scale move, its log acceptance ratio less the model's with the Jacobian."""
     bench = Bench(PROBLEMS[name]())
@@ -164,7 +214,7 @@ def scale_move_errors(name, spoil=lambda factor: factor):
             yield error - bench.logp()
 
 
-@pytest.mark.parametrize("name", ["high floor", "scaled AR1-EEI", "three modes"])
+@pytest.mark.parametrize("name", ["high floor", "scaled AR1-EEI", "three modes", "pooled VVV-VVI"])
 def test_the_ratio_of_the_scale_move_matches_the_model(name):
     assert max(map(abs, scale_move_errors(name))) < 1e-7
 

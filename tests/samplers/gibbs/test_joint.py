@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import kronmix as km
+from kronmix.kernels.gibbs.precisions import SPREAD
 from kronmix.kernels.gibbs.scale_trade import slide
 from kronmix.kernels.runtime.compiled import bind
 from kronmix.samplers import AllocationStep, ComponentStep, MembershipStep
@@ -78,6 +79,37 @@ def one_count_in_a_transition(sweep):
     sweep.membership.prior.transitions[0, 0, 0] += 1
 
 
+def the_correlation_of_the_means(sweep):
+    roots = sweep.components[0].mean_prior.roots
+    roots[-1] = np.eye(len(roots[-1]))
+
+
+def one_series_in_the_pooling(sweep):
+    (own,) = sweep.components
+    series, draw = own.mode_scatter.series, own._ahead_of_draws[0][-1]
+
+    def miscounting():
+        series[:] += 1
+        regular = draw()
+        series[:] -= 1
+        return regular
+
+    own._ahead_of_draws[0][-1] = miscounting
+
+
+def the_prior_of_the_common_coefficient(sweep):
+    (own,) = sweep.components
+    factor, common, rng = own.factors[0], own.modes[0].common, own.stream.rng
+
+    def under_a_flat_prior():
+        spread = factor.coefficient_prior[SPREAD] / np.sqrt(len(factor.coefficient))
+        common.centre[0] = np.tanh(rng.normal(np.arctanh(factor.coefficient).mean(), spread))
+        own.refresh_priors()
+        return True
+
+    own._ahead_of_draws[0].append(under_a_flat_prior)
+
+
 @pytest.mark.parametrize(
     ("name", "spoil"),
     [
@@ -88,6 +120,9 @@ def one_count_in_a_transition(sweep):
         ("gaps, uniform deviant", the_noise_of_imputations),
         ("gaps, uniform deviant", the_deviant_volume),
         ("waves", one_count_in_a_transition),
+        ("pooled VVV-VVI", the_correlation_of_the_means),
+        ("pooled VVV-VVI", one_series_in_the_pooling),
+        ("pooled AR1-VVV, high floor", the_prior_of_the_common_coefficient),
     ],
 )
 @pytest.mark.thorough
