@@ -53,7 +53,7 @@ def test_occasions_are_autoregressive_by_default(shape, covariance):
 def test_a_fixed_scale_is_in_the_layout_and_not_among_the_variables():
     estimated, fixed = (
         km.models.spatial_mixture(VALUES, 2, grid(3), prior=prior)
-        for prior in (None, Prior.viroli(VALUES, 2))
+        for prior in (Prior.classic(), Prior.viroli(VALUES, 2))
     )
     assert set(estimated.named_vars) - set(fixed.named_vars) == {"field_scale"}
     assert "weights" not in estimated.named_vars

@@ -64,7 +64,7 @@ def test_the_report_states_the_verdict_clusters_priors_seed_and_versions(written
     assert ["1", "15", f"{fit.weights.values[1]:.3f}"] in starts
     assert [fits.DOLLARS, "1.000"] in starts
     assert ["random_seed", "1"] in starts
-    assert ["weights", "concentration = [1, 1, 1]"] in starts
+    assert ["weights", "concentration = [4, 4, 1]"] in starts
     assert "The clusters on a map" in page.images
 
 
