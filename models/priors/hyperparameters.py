@@ -21,6 +21,8 @@ TIGHTEST_POOLING = 2.0
 MIDDLE_DEGREE = 0.5
 # Of the weights. At 1, as in the classic prior, a few odd units often pass for a cluster.
 POOLED_CONCENTRATION = 4.0
+# With this many cells in a unit, the means have twice the covariance of the data.
+FEW_CELLS = 8
 
 
 class Bounds(NamedTuple):
@@ -118,6 +120,10 @@ def _like_the_data(
     """By mode, the standard deviations of the means and the root of their correlations."""
     # Without a deviant component, far units need a cluster whose mean can reach them.
     covariances = scales.robust_covariances if cluster_set.deviant else scales.covariances
+    # A cluster pays for each cell of its mean. With few cells and a prior no wider than the data,
+    # a needless one would cost nothing, and the posterior of k would be its prior.
+    widening = 1 + (FEW_CELLS / cluster_set.n_cells) ** 2
+    covariances = [*covariances[:-1], widening * covariances[-1]]
     deviations = tuple(np.sqrt(covariance.diagonal()) for covariance in covariances)
     roots = tuple(
         np.linalg.cholesky(covariance / np.outer(deviation, deviation))

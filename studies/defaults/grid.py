@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import pdist
 
-from studies.designs import Simulated, draw_units, growth, tilted, viroli
+from studies.designs import Simulated, draw_units, growth, separated, tilted, viroli
 
 WEAK, STRONG = 0.3, 0.9
 OCCASIONS = 6
@@ -45,12 +45,18 @@ def unlike(seed, n, covariances):
     return draw_units(rng, rng.integers(k, size=n), np.zeros((k, OCCASIONS, 3)), covariances)
 
 
+def one_normal(seed, n):
+    """Vectors of two variables."""
+    return draw_units(np.random.default_rng(seed), np.zeros(n, int), [[0, 0]], [np.eye(2)])
+
+
 def design(function, **arguments):
     return Design(partial(function, **arguments))
 
 
 GRID = {
     "growth": Design(partial(growth, n=120), developed_on=True),
+    "one cluster of vectors": Design(partial(one_normal, n=100), developed_on=True),
     "one cluster, strong": design(apart, n=60, k=1, serial=STRONG),
     "one cluster, weak": design(apart, n=500, k=1, serial=WEAK),
     "levels, weak": design(apart, n=60, k=2, serial=WEAK),
@@ -62,5 +68,6 @@ GRID = {
     "variances": design(unlike, n=200, covariances=[covariance(WEAK), 3 * covariance(WEAK)]),
     "serial correlations": design(unlike, n=100, covariances=[*map(covariance, (WEAK, STRONG))]),
     "Viroli's": design(viroli, n=300),
+    "round vectors": design(separated, n=150, shape=(3,), k=3, distance=DISTANCE),
     "tilted vectors": design(tilted, n=300, shape=(2,)),
 }

@@ -18,7 +18,7 @@ from studies.reproduce.common import listed
 
 LARGEST_K = 7
 # Where the concentration should matter: few units, one cluster, or a small one.
-DELICATE = ("growth", "one cluster, strong", "levels, weak", "trends, weak", "a cluster of 5%")
+DELICATE = ("growth", "one cluster of vectors", "levels, weak", "trends, weak", "a cluster of 5%")
 
 
 def by_design(header, cells, names, seeds):

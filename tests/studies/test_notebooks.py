@@ -25,7 +25,8 @@ def test_a_run_stores_results_and_warnings_but_nothing_of_the_machine(write, tmp
         "good",
         f"import sys, warnings; assert sys.prefix == {sys.prefix!r}; open('litter', 'w').close()",
         "print('kronmix is compiling kernels for this machine.', file=sys.stderr)",
-        "from kronmix.runs.jobs import progress_bar\nwith progress_bar('Sampling', 3, True) as f: f(3)",
+        "from kronmix.runs.jobs import progress_bar\n"
+        "with progress_bar('Sampling', 3, True) as f: f(3)",
         "warnings.warn('chains disagree')",
         "6 * 7",
     )

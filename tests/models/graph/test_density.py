@@ -102,7 +102,8 @@ def test_the_pooled_prior_is_the_hierarchy_of_the_manual():
     model = PROBLEMS["pooled AR1-VVV, high floor"]()
     values, data = some_values(model), model.kronmix.mixture.data.values
     scales = Scales.of(data)
-    normal = stats.matrix_normal(scales.centre, *scales.covariances)
+    over_time, across = scales.covariances
+    normal = stats.matrix_normal(scales.centre, over_time, 2 * across)  # twice, for eight cells
     assert_allclose(terms(model, values, "means"), normal.logpdf(values["means"]))
 
     # Two variables; twice the data is 48 series of them, and 24 series of occasions.

@@ -57,6 +57,12 @@ def test_it_parts_two_long_parallel_clusters(builder, shape):
     assert accuracy(fit.labels, design.labels) == 1
 
 
+@pytest.mark.parametrize("cells", [1, 2, 4])
+def test_one_cluster_of_short_vectors_is_one(cells):
+    values = np.random.default_rng(5).normal(size=(100, cells))
+    assert km.birth_death(values, draws=200, **RUN).k == 1
+
+
 @pytest.mark.parametrize("where", [np.s_[:6], np.s_[:6, :, 0]], ids=["all", "one variable"])
 def test_a_few_far_units_take_one_cluster_and_leave_the_others_alone(where):
     design = growth(0, 300)
