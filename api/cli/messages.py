@@ -28,7 +28,8 @@ _PHRASES = {
     "random_seed": "--seed",
     "shared_clusters": "--shared-clusters",
     "shared_transitions": "--shared-transitions",
-    "Clustering(fit.idata": "in Python, Clustering(fit.idata",
+    "fit.solutions lists": "The report lists",
+    "fit.solution(0) gives": "in Python, fit.solution(0) gives",
     "Leave out one variable of each set.": "Leave out one of each set with --variables.",
     "Use gaussian_mixture.": "Leave out --longitudinal.",
 }

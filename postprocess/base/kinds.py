@@ -22,6 +22,16 @@ class Sampled(Judged, Result):
     def draws(self, name: str, *, relabelled: bool = True) -> Any:
         """All draws of a quantity, by chain."""
 
+    @property
+    @abstractmethod
+    def solutions(self) -> pd.DataFrame:
+        """The distinct partitions that share the posterior."""
+
+    @property
+    @abstractmethod
+    def _remarks(self) -> list[str]:
+        """What a reader should know of the solutions, though it needs no warning."""
+
 
 class Estimated(Result):
     """A point estimate, chosen among candidates."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...data.ids import listing
-from ..relabel.matching import best_orders, labellings
+from ..relabel.matching import Labelling, best_orders, labellings
 from ..trace.draws import Draws
 
 # Two chains sit in different partitions if this share of the units, and at least two units,
@@ -35,15 +35,21 @@ def strays(draws: Draws) -> str:
     )
 
 
+def disputed_units(one: np.ndarray, other: np.ndarray, ties: list[Labelling]) -> np.ndarray:
+    """(unit,): whether two tables (unit, wave, position) differ, under any allowed renumbering."""
+    apart = np.zeros(len(one), dtype=bool)
+    for waves, groups in ties:
+        left, right = (t[:, waves, : len(groups)].reshape(-1, len(groups)) for t in (one, other))
+        order = best_orders((left.T @ right)[None], groups)[0]
+        distance = 0.5 * np.abs(left - right[:, order]).sum(axis=1)
+        apart |= (distance.reshape(len(one), -1) > 0.5).any(axis=1)
+    return apart
+
+
 def _disputed(draws: Draws) -> np.ndarray:
-    """(chain, chain): anchors that two chains place differently, under any allowed renumbering."""
-    chains, n = draws.frequencies.shape[:2]
-    apart = np.zeros((chains, chains, n), dtype=bool)
-    for waves, groups in labellings(draws):
-        tables = draws.frequencies[:, :, waves, : len(groups)].reshape(chains, n * len(waves), -1)
-        for a, b in zip(*np.triu_indices(chains, 1), strict=True):
-            order = best_orders((tables[a].T @ tables[b])[None], groups)[0]
-            distance = 0.5 * np.abs(tables[a] - tables[b][:, order]).sum(axis=1)
-            apart[a, b] |= (distance.reshape(n, -1) > 0.5).any(axis=1)
-    counts = apart.sum(axis=2)
+    """(chain, chain): how many anchors two chains place differently."""
+    tables, ties = draws.frequencies, labellings(draws)
+    counts = np.zeros((draws.n_chains,) * 2, dtype=np.int64)
+    for a, b in zip(*np.triu_indices(draws.n_chains, 1), strict=True):
+        counts[a, b] = disputed_units(tables[a], tables[b], ties).sum()
     return counts + counts.T

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -56,11 +56,12 @@ class Searches(NamedTuple):
     made: int
 
 
-def searches_in(groups: Mapping[str, xr.Dataset], best: int = 0) -> Searches | None:
-    """How many of a run's searches, if it made any, reached the solution at position `best`."""
+def searches_in(groups: Mapping[str, xr.Dataset], reached: int | None = None) -> Searches | None:
+    """A run's searches, if it made any. By default, the best solution is their first."""
     if SEARCH not in groups:
         return None
-    return Searches(int(groups[SEARCH]["reached"][best]), int(groups[SEARCH]["count"]))
+    first = int(groups[SEARCH]["reached"][0])
+    return Searches(first if reached is None else reached, int(groups[SEARCH]["count"]))
 
 
 class Judged(ABC):
@@ -168,7 +169,7 @@ def passed(opening: str, doubt: str, searches: Searches | None) -> Verdict:
         return Verdict(True, f"{opening} {doubt}")
     if searches is None or searches.made == 1:
         return Verdict(True, f"{opening} They agree, and hold enough effective draws.")
-    step = f" Run chains={2 * searches.made} to search more." * (searches.reached == 1)
+    step = f" To search more, run again with chains={2 * searches.made}." * (searches.reached <= 1)
     return Verdict(True, f"{opening} {_reach(searches).capitalize()}.{step}")
 
 
@@ -187,13 +188,17 @@ def too_few_draws(subject: str, draws: int) -> Verdict:
 
 def _reach(searches: Searches) -> str:
     reached, made = searches
-    count = "all" if reached == made else f"{reached} of"
-    said = f"{count} {made} independent searches reached the best solution"
-    return f"only {said}, so a better one may exist" if reached == 1 else said
+    words = {0: "none of", 1: "only 1 of", made: "all"}.get(reached, f"{reached} of")
+    doubt = ", so a better one may exist" * (reached <= 1)
+    return f"{words} {made} independent searches reached the best solution{doubt}"
 
 
-def judge(draws: Draws, table: pd.DataFrame, searches: Searches | None = None) -> Verdict:
-    """The verdict on a relabelled trace, given its table of PSRFs."""
+def judge(draws: Draws, table: pd.DataFrame, reached: Callable[[], int | None]) -> Verdict:
+    """The verdict on a relabelled trace, given its table of PSRFs.
+
+    `reached` counts the searches that reached the solution with the most draws. That is the best
+    one only if the chains have converged.
+    """
     subject, settings = "this fit", draws.posterior.attrs
     if draws.n_draws < FEWEST_DRAWS:
         return too_few_draws(subject, draws.n_draws)
@@ -210,6 +215,7 @@ def judge(draws: Draws, table: pd.DataFrame, searches: Searches | None = None) -
         return failed(subject, reason, "Raise target_accept= to 0.95 or 0.99")
     mixing, apart = Mixing.of(table), strays(draws)
     if mixing.passes and not apart:
+        searches = searches_in(draws.groups, reached())
         if draws.n_chains > 1:
             return passed("The chains have converged.", "", searches)
         doubt = (
@@ -223,6 +229,6 @@ def judge(draws: Draws, table: pd.DataFrame, searches: Searches | None = None) -
         step += "; if they stay apart, the data call for a smaller k"
     elif draws.groups[RELABELLING].attrs["method"] not in ("allocations", "stephens"):
         step = "Labels may still be switching, so try relabel='allocations'"
-    return failed(subject, apart or mixing.fault, step, searches)._replace(
+    return failed(subject, apart or mixing.fault, step, searches_in(draws.groups))._replace(
         shortfall=mixing.shortfall, effective=mixing.effective, apart=bool(apart)
     )

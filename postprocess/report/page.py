@@ -63,7 +63,7 @@ def write_report(
         if fit is not None:
             sections += _sections(fit, where, neighbors)
             verdicts += [_verdict(fit, f"Fit with k = {fit.k}." * (run is not None))]
-            notes += fit.cautions
+            notes += _notes(fit)
         said = [verdict.text for verdict in verdicts]
         page = _template("report.html").render(
             title=title or "Cluster analysis",
@@ -86,7 +86,7 @@ def summary(result: Any) -> str:
     return _template("summary.html").render(
         headline=f"{type(result).__name__}: {headline}",
         verdicts=[_verdict(result)],
-        cautions=result.cautions,
+        cautions=_notes(result),
         table=table,
     )
 
@@ -105,6 +105,10 @@ def _template(name: str) -> jinja2.Template:
 
 def _verdict(result: Any, about: str = "") -> Notice:
     return Notice(result.converged, result.verdict, about)
+
+
+def _notes(result: Any) -> list[str]:
+    return [*result.cautions, *(result._remarks if isinstance(result, Sampled) else ())]
 
 
 def _number_of_clusters(run: OverK) -> Section:
@@ -129,6 +133,8 @@ def _number_of_clusters(run: OverK) -> Section:
 def _sections(fit: Any, where: Any, neighbors: Any) -> Iterator[Section]:
     sampled = isinstance(fit, Sampled)
     plots: Any = (PosteriorPlots if sampled else EMPlots)(fit, Figure)
+    if sampled and len(solutions := fit.solutions) > 1:
+        yield Section("Solutions", [tables.solutions(solutions)])
     yield Section("Clusters", list(_clusters(fit, plots, where, neighbors)))
     if any(cluster_set.k > 1 for cluster_set in fit.layout.cluster_sets):
         shown = picture("Separation by variable and occasion", plots.separation)

@@ -117,6 +117,23 @@ def counts(run: OverK) -> ReportTable:
     return ReportTable("", [Cell(title) for title in titles], rows)
 
 
+def solutions(table: pd.DataFrame) -> ReportTable:
+    """The table of `Clustering.solutions`."""
+    rows = [
+        [
+            Cell(str(number)),
+            Cell(f"{chance:.2f}"),
+            Cell(", ".join(map(str, sizes))),
+            Cell("" if pd.isna(searches) else str(searches)),
+            Cell(_some(pd.Index(units))),
+        ]
+        for number, chance, sizes, searches, units in table.itertuples()
+    ]
+    titles = ("solution", "probability", "sizes", "searches", "units that differ from solution 0")
+    caption = "The partitions among the draws. The rest of this report averages over them."
+    return ReportTable(caption, [Cell(title) for title in titles], rows, (0, 2, 4))
+
+
 def model(fit: Result) -> ReportTable:
     """The data and the model's structure."""
     layout, cluster_set, values = fit.layout, fit.layout.cluster_set(0), fit._draws.y.values

@@ -11,7 +11,7 @@ from scipy import signal
 
 from ...data.arrays import align_like
 from ...data.checks import check_count
-from ...data.errors import ClusteringWarning, DataError, warn
+from ...data.errors import ClusteringWarning, DataError
 from ...data.schema.layout import Layout
 from ..base.kinds import OverK
 from ..base.result import unit_in_words
@@ -20,7 +20,7 @@ from ..checks.convergence import scalar_table
 from ..checks.verdict import Verdict, searches_in
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..trace.axes import unit_coords
-from ..trace.birth_death_draws import CLUSTERS, given_k, log_density_over_k
+from ..trace.birth_death_draws import CLUSTERS, given_k, log_density_over_k, warn_of_chains_left_out
 from ..trace.draws import ALLOCATIONS, SUMMARIES, read_layout
 from ..trace.memory import evenly_spaced
 from .clustering import Clustering
@@ -165,12 +165,7 @@ class BirthDeathRun(OverK, Presentable):
             )
         if k not in self._selected:
             groups = given_k(self._groups, k)
-            left = np.setdiff1d(self._posterior["chain"], groups["posterior"]["chain"])
-            if len(left):
-                warn(
-                    f"Chain(s) {left.tolist()} have few or no draws with k={k}, and are left out "
-                    "of this clustering."
-                )
+            warn_of_chains_left_out(self._posterior, groups["posterior"], f"with k={k}")
             self._selected[k] = Clustering(groups)
         return self._selected[k]
 

@@ -11,16 +11,20 @@ from ...data.checks import check_count
 from ...data.errors import DataError
 from ...data.schema import traces
 from ..base.kinds import Sampled
+from ..checks.cautions import cautions
 from ..checks.convergence import psrf_table
-from ..checks.verdict import Verdict, judge, searches_in
+from ..checks.solutions import Peaks, find_peaks
+from ..checks.verdict import Verdict, judge
 from ..relabel.relabelling import as_sampled, check_method, relabelled
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
 from ..summaries.paths import likeliest_paths
 from ..summaries.quantities import Quantities, Reduction
+from ..trace.birth_death_draws import warn_of_chains_left_out
 from ..trace.draws import Draws
 from ..trace.memory import check_size, pieces
 from ..trace.parameters import Parameters, fix_scale
 from .presentable import Presentable
+from .solutions import given_solution, reached, solution_notes, solutions_table
 
 if TYPE_CHECKING:
     from ..plots.accessors import PosteriorPlots
@@ -81,7 +85,49 @@ class Clustering(Sampled, Presentable):
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return judge(self._draws, self._psrf, searches_in(self._draws.groups))
+        return judge(self._draws, self._psrf, lambda: reached(self._draws, self._peaks, 0))
+
+    @cached_property
+    def _peaks(self) -> Peaks:
+        return find_peaks(self._draws)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Messages on blended solutions, and on parts that the data do not support."""
+        own = solution_notes(self._draws, self._peaks, self.converged)[0]
+        return (*own, *cautions(self._draws, self._axes))
+
+    @property
+    def _remarks(self) -> list[str]:
+        return solution_notes(self._draws, self._peaks, self.converged)[1]
+
+    @property
+    def solutions(self) -> pd.DataFrame:
+        """A row for each distinct partition that shares the posterior, the likeliest first.
+
+        `probability` is the share of the draws nearest to it, `sizes` are those of its clusters,
+        `searches` counts the independent searches that reached it, and `differing_units` are the
+        ids that it places elsewhere than the first does. One with under 1% is left out.
+        """
+        return solutions_table(self._draws, self._peaks, pd.Index(self._axes.units["unit"]))
+
+    def solution(self, number: int = 0) -> "Clustering":
+        """The posterior given one row of `solutions`, as a fit of its own.
+
+        Chains differ in how many of its draws they have, so each is thinned evenly to a common
+        length. Chains that have too few are left out, with a warning, where that keeps more draws.
+        """
+        draws, count = self._draws, len(self._peaks.frequencies)
+        if check_count("number", number, 0) >= count:
+            raise DataError(
+                f"There is no solution {number}: this fit has {count}, numbered from 0. "
+                "See fit.solutions."
+            )
+        if count == 1:
+            return self
+        groups = given_solution(draws, (self._peaks.nearest == number).reshape(draws.n_chains, -1))
+        warn_of_chains_left_out(draws.posterior, groups["posterior"], f"of solution {number}")
+        return Clustering(groups)
 
     @property
     def _settings(self) -> dict[Any, Any]:
@@ -198,7 +244,7 @@ class Clustering(Sampled, Presentable):
     def __repr__(self) -> str:
         draws = self._draws
         run = f"{self.layout.builder}, {draws.n_chains} chain(s) of {draws.n_draws:,} draws"
-        return self._describe(run, self.verdict)
+        return self._describe(run, self.verdict, *self._remarks)
 
 
 def _in_final_form(groups: dict[str, xr.Dataset], relabel: str | None) -> dict[str, xr.Dataset]:

@@ -8,6 +8,7 @@ deviants. Past the memory budget, `unit_summaries` holds `membership_{k}` for ea
 import numpy as np
 import xarray as xr
 
+from ...data.errors import warn
 from ...data.schema.layout import LAYOUT_DIM, Layout
 from .draws import ALLOCATIONS, MOST_DRAWS, SUMMARIES, read_layout
 from .memory import evenly_spaced
@@ -24,6 +25,12 @@ def balanced(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chains = np.flatnonzero(counts >= length)
     rows = [np.flatnonzero(chosen[c])[evenly_spaced(counts[c], length)] for c in chains]
     return chains, np.array(rows)
+
+
+def warn_of_chains_left_out(whole: xr.Dataset, part: xr.Dataset, which: str) -> None:
+    """Name the chains that `balanced` did not keep. `which` describes the draws that it sought."""
+    if left := np.setdiff1d(whole["chain"], part["chain"]).tolist():
+        warn(f"Chain(s) {left} have few or no draws {which}, and are left out of this clustering.")
 
 
 def _taken(group: xr.Dataset, chains: np.ndarray, draws: np.ndarray) -> xr.Dataset:
