@@ -32,7 +32,9 @@ def is_spurious(fitted: FittedClusters, steady_count: float, searching: bool) ->
     Below `steady_count` units, being almost flat is enough. A search is held to more: it may not
     cut a thin slice of few units out of another cluster.
     """
-    for cluster in np.flatnonzero(fitted.counts < steady_count * (FEW if searching else 1.0)):
+    for cluster in np.flatnonzero(
+        fitted.counts < steady_count * (FEW if searching else 1.0)
+    ).tolist():
         least, most = _precision_ratios(fitted, cluster)
         if most > FLAT_RATIO:
             is_slice = most > FLAT_RATIO * least and not _stands_apart(fitted, cluster)
@@ -44,7 +46,7 @@ def is_spurious(fitted: FittedClusters, steady_count: float, searching: bool) ->
 def flat_counts(fitted: FittedClusters, steady_count: float) -> tuple[int, ...]:
     """The sizes of the clusters of few units that are much thinner one way than another."""
     sizes = []
-    for cluster in np.flatnonzero(fitted.counts < FEW * steady_count):
+    for cluster in np.flatnonzero(fitted.counts < FEW * steady_count).tolist():
         count, (least, most) = fitted.counts[cluster], _precision_ratios(fitted, cluster)
         if most > least * (DOUBTFUL_RATIO if count < steady_count else FLAT_RATIO):
             sizes.append(round(count))

@@ -42,7 +42,7 @@ class Changes:
     def reshuffle(self, maximum: Maximum) -> np.ndarray:
         """Pool two clusters that border on each other, and cut them anew."""
         labels = maximum.labels.copy()
-        first = self.rng.integers(self.k)
+        first = int(self.rng.integers(self.k))
         neighbours = self._without(maximum, first)[labels == first]
         counts = np.bincount(neighbours, minlength=self.k)[: self.k] + 1.0
         second = self._pick(counts * (np.arange(self.k) != first))

@@ -128,17 +128,14 @@ class Searches:
         ]
         while idle < patience and not self.spent:
             change = kinds[self.rng.integers(len(kinds))]
+            schedule: np.ndarray | None
             if change is None:
-                labels, schedule = (
-                    best.labels,
-                    _cooling(changes.temperature(best), REHEATING_SWEEPS),
-                )
+                labels = best.labels
+                schedule = _cooling(changes.temperature(best), REHEATING_SWEEPS)
             else:
+                labels = change(best)
                 # Transfers would only undo a small shift.
-                labels, schedule = (
-                    change(best),
-                    None if change == changes.shift else self._schedule(),
-                )
+                schedule = None if change == changes.shift else self._schedule()
             found = self._try(labels, schedule, best)
             if found is None:
                 idle += 1
