@@ -23,7 +23,7 @@ from .runs.birth_death_trace import run_groups
 from .runs.chains import Run
 from .runs.lengthening import Recipe, run_to_the_end
 from .runs.machine import check_memory
-from .samplers.runs.cost import iteration_seconds
+from .samplers.gibbs.cost import iteration_seconds
 from .samplers.runs.summaries import choose_anchors
 from .samplers.unknown_k.chain import COUNTS, BirthDeathRunner
 from .samplers.unknown_k.iteration import BirthDeath, Moves
@@ -134,7 +134,7 @@ def birth_death(
     crew, threads = run.crew(mixture, seconds)
     recipe = Recipe(
         lambda thin: BirthDeathRunner(
-            mixture, moves, starts, run.draws, run.tune, thin, _sample.em_proposal, anchors, threads
+            mixture, moves, starts, run.draws, run.tune, thin, anchors, threads
         ),
         lambda records: BirthDeathRun(
             run_groups(mixture, records, anchors, run.settings() | settings)

@@ -12,9 +12,6 @@ import xarray as xr
 
 from .data.errors import DataError
 from .data.schema import traces
-from .data.schema.families import blocks
-from .data.schema.layout import ClusterSet
-from .estimators.partition import em_partition
 from .kernels.runtime.random import Stream
 from .models.graph.declare import declare, declared_in
 from .models.mixture import Mixture, under_classic_defaults
@@ -25,8 +22,8 @@ from .runs.lengthening import Recipe, run_to_the_end
 from .runs.machine import check_memory, may_have_workers
 from .runs.trace import earlier_records, extended_mixture, trace_groups
 from .samplers.gibbs.sweep import Sweep
-from .samplers.runs.chain import UNIT_AXES, ChainRunner, section
-from .samplers.runs.cost import sweep_seconds
+from .samplers.moves.schedule import planned_seconds
+from .samplers.runs.chain import UNIT_AXES, ChainRunner, plan_in, section
 from .samplers.runs.preparation import prepare
 from .samplers.runs.summaries import choose_anchors
 from .samplers.runs.watch import Record
@@ -121,26 +118,38 @@ def sample(
     run.open_checkpoint(mixture, sampler="gibbs", side_of_the_memory_budget=anchors is None)
 
     crew, threads = run.crew(mixture, seconds)
-    recipe = Recipe(
-        lambda thin: ChainRunner(mixture, run.draws, run.tune, thin, anchors, threads),
-        lambda records: Clustering._unchecked(trace_groups(model, mixture, records, anchors, run)),
-        BUDGET_SECONDS / sweep_seconds(mixture),
-    )
     with crew:
-        fit = run_to_the_end(run, crew, recipe, first_records(mixture, run, crew, threads, earlier))
+        first = first_records(mixture, run, crew, threads, earlier, anchors)
+        recipe = Recipe(
+            lambda thin: ChainRunner(mixture, run.draws, run.tune, thin, anchors, threads),
+            lambda done: Clustering._unchecked(trace_groups(model, mixture, done, anchors, run)),
+            BUDGET_SECONDS / planned_seconds(mixture, plan_in(first[0])),
+        )
+        fit = run_to_the_end(run, crew, recipe, first)
     fit._warn(fit.cautions)
     return fit
 
 
 def first_records(
-    mixture: Mixture, run: Run, crew: Crew, threads: int = 1, earlier: list[Record] | None = None
+    mixture: Mixture,
+    run: Run,
+    crew: Crew,
+    threads: int = 1,
+    earlier: list[Record] | None = None,
+    anchors: np.ndarray | None = None,
 ) -> list[Record]:
     """Where each chain begins: at its checkpoint, at its earlier record, or at a new start."""
     saved = run.saved_records()
     if all(saved):
         return [record for record in saved if record]
     new = earlier or prepare(
-        mixture, run.seed, run.chains, crew.run_jobs, proposer=em_proposal, threads=threads
+        mixture,
+        run.seed,
+        run.chains,
+        crew.run_jobs,
+        tuning_sweeps=run.tune * run.thin,
+        anchors=anchors,
+        threads=threads,
     )
     return [record or first for record, first in zip(saved, new, strict=True)]
 
@@ -151,16 +160,6 @@ def _readings(model: pm.Model) -> Iterator[Mixture]:
     yield mixture
     if (classic := under_classic_defaults(mixture)) is not None:
         yield classic
-
-
-def em_proposal(
-    values: np.ndarray, cluster_set: ClusterSet, known: np.ndarray | None, rng: np.random.Generator
-) -> np.ndarray | None:
-    """A starting partition from a short EM search with the chain's own random starts."""
-    bounds = blocks(cluster_set)[-1].family.starting_box(cluster_set, values)
-    return em_partition(
-        values, cluster_set.k, cluster_set.structures, rng, bounds=bounds, known=known
-    )
 
 
 def _probe(mixture: Mixture, run: Run) -> tuple[int, int, float]:
@@ -195,9 +194,8 @@ def _sample_beside_nuts(
 ) -> dict[str, xr.Dataset]:
     """A model with variables that only PyMC's own samplers can draw."""
     marginalized = mixture.layout.marginalized
-    options: dict[str, Any] = (
-        {"init": "adapt_diag"} if marginalized else {"step": gibbs_steps(model, thin=run.thin)}
-    )
+    steps = [] if marginalized else gibbs_steps(model, thin=run.thin)
+    options: dict[str, Any] = {"step": steps} if steps else {"init": "adapt_diag"}
     if target_accept is not None:
         options["target_accept"] = float(target_accept)
     every = run.thin if marginalized else 1
@@ -206,7 +204,10 @@ def _sample_beside_nuts(
     check_memory(count * (sum(v.nbytes for v in sweep.variables.values())), _FEWER_DRAWS)
     crew, threads = run.crew(mixture, 0.0)
     with crew:
-        states = [section(one, "state") for one in first_records(mixture, run, crew, threads)]
+        records = first_records(mixture, run, crew, threads)
+    for step in steps:
+        step.plan = plan_in(records[0])
+    states = [section(record, "state") for record in records]
     starts = [{name: v for name, v in one.items() if name in model.named_vars} for one in states]
     idata = pm.sample(
         run.draws * every,

@@ -12,9 +12,9 @@ from .checks import check_count
 from .errors import DataError
 from .ids import listing, locate
 from .scales import variable_range
-from .schema.families import Bounds
 
 Range = tuple[float, float]
+Bounds = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)

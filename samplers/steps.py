@@ -12,15 +12,22 @@ from ..data.checks import check_count
 from ..data.errors import DataError
 from ..kernels.runtime.random import Stream
 from ..models.graph.declare import declared_in
-from .gibbs.starts import start
 from .gibbs.sweep import Sweep
+from .moves.schedule import Plan, Schedule
 from .points import codec
+from .search.survey import start_in, survey
 
 Point = dict[str, np.ndarray]
+
+# Under `pm.sample` the chains cannot pool what they find, so each searches more than once.
+SEARCHES_ALONE = 2
 
 
 class GibbsStep(BlockedStep):
     """All variables of a mixture in one sweep: Viroli (2011), equations (16) to (22).
+
+    A chain without initial values of the user's first searches for the best solutions. Its sweeps
+    then include exact jumps between them, and transfers of single units.
 
     Parameters
     ----------
@@ -49,6 +56,7 @@ class GibbsStep(BlockedStep):
             )
         self.thin, self.threads = check_count("thin", thin), check_count("threads", threads)
         self.tune, self.stream = True, Stream()
+        self.plan: Plan | None = None  # for chains that come with initial values
         self._attach()
         self.names = list(self._names())
         if not self.names:
@@ -65,7 +73,7 @@ class GibbsStep(BlockedStep):
         return self.sweep.variables
 
     def _draw(self) -> dict[str, float]:
-        self.sweep.run(self.thin)
+        self.schedule.run(self.thin)
         return {"log_lik": self.sweep.membership.log_lik.sum()}
 
     def advance(self) -> dict[str, float]:
@@ -99,9 +107,17 @@ class GibbsStep(BlockedStep):
             self.sweep.load({name: one.backward(point[one.key]) for name, one in changed.items()})
             held |= {one.key: np.array(point[one.key]) for one in changed.values()}
         if first and self._needs_start():
-            start(self.sweep)
+            self._start()
+        elif first:
+            self.schedule.follow(self.plan)
         if self._given_weights is not None:
             self.sweep.membership.set_weights(self._given_weights(point))
+
+    def _start(self) -> None:
+        seed = np.random.SeedSequence(int(self.rng.integers(2**63)))
+        found = survey(self.mixture, seed, SEARCHES_ALONE)
+        start_in(self.sweep, found.home_of(int(self.rng.integers(len(found.findings)))))
+        self.schedule.follow(found.plan)
 
     def _needs_start(self) -> bool:
         # PyMC's default point has every mean at the centre of its prior, a poor place to start.
@@ -110,6 +126,7 @@ class GibbsStep(BlockedStep):
 
     def _attach(self) -> None:
         self.sweep = Sweep(self.mixture, self.stream, self.threads)
+        self.schedule = Schedule(self.sweep)
         self._codecs = {name: codec(self.model, name) for name in self.sweep.variables}
         self._held: Point = {}
 
@@ -126,7 +143,8 @@ class GibbsStep(BlockedStep):
 
     def __getstate__(self) -> dict[str, Any]:
         # Bound kernels hold addresses, so a worker process makes its own.
-        return {key: value for key, value in vars(self).items() if key not in ("sweep", "_codecs")}
+        remade = ("sweep", "schedule", "_codecs")
+        return {key: value for key, value in vars(self).items() if key not in remade}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -9,11 +9,8 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from .layout import ClusterSet
 
-Bounds = tuple[tuple[float, ...], ...]
 Role = TypeVar("Role")
 
 
@@ -29,17 +26,10 @@ class Family(ABC):
     def members(self, cluster_set: ClusterSet) -> ClusterSet:
         """The components that it adds to `cluster_set`, as a cluster set of their own."""
 
-    @abstractmethod
-    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
-        """The box of the uniform component that stands in for it when EM finds a start, if any."""
-
 
 class NormalClusters(Family):
     def members(self, cluster_set: ClusterSet) -> ClusterSet:
         return cluster_set
-
-    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
-        return ()
 
 
 class WideDeviant(Family):
@@ -51,21 +41,12 @@ class WideDeviant(Family):
     def members(self, cluster_set: ClusterSet) -> ClusterSet:
         return cluster_set.wide
 
-    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
-        # A box around the data takes the same outliers.
-        flat = values.reshape(len(values), -1)
-        low, high = np.nan_to_num([np.fmin.reduce(flat), np.fmax.reduce(flat)])
-        return tuple(low), tuple(np.where(high > low, high, low + 1))
-
 
 class UniformDeviant(Family):
     has_parameters = False
 
     def members(self, cluster_set: ClusterSet) -> ClusterSet:
         return replace(cluster_set, k=1, groups=(0,), deviant=None, classes=())
-
-    def starting_box(self, cluster_set: ClusterSet, values: np.ndarray) -> Bounds:
-        return cluster_set.bounds
 
 
 NORMAL, WIDE, UNIFORM = NormalClusters(), WideDeviant(), UniformDeviant()

@@ -16,7 +16,7 @@ from ...kernels.spatial.field_density import (
     weigh,
     write_log_weights,
 )
-from ...kernels.spatial.laplacian import Graph, LogDetSeries, empty_root
+from ...kernels.spatial.laplacian import Graph, LogDetSeries, empty_root, quadratic_forms
 from ...models.mixture import Mixture
 from .membership import Membership
 
@@ -67,6 +67,7 @@ class FieldMembership(Membership):
         self._clock = np.zeros(1, dtype=np.int64)
 
         self.variables["field"] = fields.values[:, :n]
+        self.dims["field"] = (cluster_set.cluster_dim, "unit")
         self.variables["spatial_strength"] = fields.scalars[STRENGTH, ...]
         if not self.prior.fixed:
             self.variables["field_scale"] = fields.scalars[SCALE, ...]
@@ -106,6 +107,18 @@ class FieldMembership(Membership):
         self.mover.tuned[:] = UNTUNED
         self._clock[0] = 0
         self.refresh()
+
+    def log_prior(self) -> float:
+        size, roughness = quadratic_forms(self.fields.graph, self.fields.values)
+        return -0.5 * (size + self.fields.scalars[STRENGTH] * roughness)
+
+    def logits(self) -> np.ndarray:
+        # The fields' common level changes no weight.
+        field = self.variables["field"]
+        return self.fields.scalars[SCALE] * (field - field.mean(axis=0))
+
+    def shifted(self, values: dict[str, np.ndarray], change: np.ndarray) -> dict[str, np.ndarray]:
+        return {"field": values["field"] + change / self.fields.scalars[SCALE]}
 
     def draw_field(self) -> np.ndarray:
         """A new field (unit,) from the prior at the current ζ. The state stays as it is."""

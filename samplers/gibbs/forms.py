@@ -4,6 +4,7 @@ The `bind_` methods run once, and return what a sweep calls. So a form with kern
 costs a sweep no Python beyond those calls.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ from ...kernels.gibbs.pooling import (
     apply_to_coefficients,
     draw_block_pooling,
     draw_coefficient_pooling,
+    score_coefficients,
 )
 from ...kernels.gibbs.precisions import (
     FactorState,
@@ -38,6 +40,7 @@ from ...kernels.gibbs.precisions import (
     pool,
     score_precisions,
 )
+from ...kernels.moves.mass import hyper_log_prior
 from ...kernels.normal.density import Normals
 from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.linalg import cholesky
@@ -68,6 +71,8 @@ class FormSampler(ABC):
 
     # Whether the kernels are to read `factor.coefficient` as that of an AR(1) correlation.
     autoregressive = False
+    # Whether `log_hyperprior` covers the form's own variables, as jumps between solutions need.
+    knows_its_prior = False
 
     def __init__(
         self, cluster_set: ClusterSet, mode: int, prior: ModePrior, space: Workspace
@@ -125,6 +130,17 @@ class FormSampler(ABC):
     def bind_pooling_draws(self) -> list[Move]:
         """Draws of how far the clusters are pooled, given `mode_scatter`. The draw must follow."""
 
+    def log_hyperprior(self) -> float:
+        """The log prior of all that the mode has beside its Wishart blocks, up to a constant."""
+        factor = self.factor
+        if self.pooling and not 0 < self.pooling.degree[0] < 1:
+            return -math.inf
+        return hyper_log_prior(factor, self.space.work) if factor.hyper_df else 0.0
+
+    def scatter_of_blocks(self) -> ModeScatter:
+        """What the data say of the Wishart blocks, as the kernels read it."""
+        return self.space.mode_scatter
+
     def bind_joint_draw(self, modes: Sequence["FormSampler"]) -> Move | None:
         """An optional move ahead of the draw, which may also rescale one of the other modes."""
         return None
@@ -167,6 +183,8 @@ class WishartSampler(FormSampler):
 
     The kernels know its whole state, so its clusters can also be born, split and merged.
     """
+
+    knows_its_prior = True
 
     def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
         return {}
@@ -221,6 +239,11 @@ class AutoregressiveSampler(WishartSampler):
             # Tightly pooled, the coefficients could only creep away from zero together.
             self.common.centre[0] = self.common.degree[0] = 0.01
 
+    def log_hyperprior(self) -> float:
+        if self.common and not 0 < self.common.degree[0] < 1:
+            return -math.inf
+        return super().log_hyperprior() + score_coefficients(self.factor)
+
     def bind_pooling_draws(self) -> list[Move]:
         draws = super().bind_pooling_draws()
         if self.common:
@@ -267,17 +290,27 @@ class CorrelationSampler(FormSampler):
             for row, scatter in enumerate(self._scatters()):
                 self.draw_own(row, series[row], self.factor.value[row].item() * scatter)
             stream, normals, _, work = self.space
-            regular = draw_precisions(stream.handle, self.factor, normals, self._whitened(), work)
+            regular = draw_precisions(
+                stream.handle, self.factor, normals, self.scatter_of_blocks(), work
+            )
             return regular and self._assemble()
 
         return draw
 
     def score(self) -> float:
-        return score_precisions(self.factor, self.space.normals, self._whitened(), self.space.work)
+        return score_precisions(
+            self.factor, self.space.normals, self.scatter_of_blocks(), self.space.work
+        )
 
     def bind_pooling_draws(self) -> list[Move]:
         def draw() -> bool:
-            arrays = (self.pooling, self.factor, self.size, self._whitened(), self.space.work)
+            arrays = (
+                self.pooling,
+                self.factor,
+                self.size,
+                self.scatter_of_blocks(),
+                self.space.work,
+            )
             return draw_block_pooling(self.space.stream.handle, *arrays)
 
         return [draw] if self.pooling else []
@@ -288,7 +321,7 @@ class CorrelationSampler(FormSampler):
         lower = self.space.mode_scatter.scatter[:rows, : self.size, : self.size]
         return np.tril(lower) + np.tril(lower, -1).mT
 
-    def _whitened(self) -> ModeScatter:
+    def scatter_of_blocks(self) -> ModeScatter:
         """A scatter that says of a spherical precision what the data say of the scale."""
         scatters, (series, scatter) = self._scatters(), self.space.mode_scatter
         whitened = np.zeros_like(scatter)

@@ -3,8 +3,17 @@
 from functools import partial
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
-from ...kernels.gibbs.membership import Law, draw_labels, draw_law, law_workspace, pin, uniform_law
+from ...kernels.gibbs.membership import (
+    Law,
+    draw_labels,
+    draw_law,
+    law_conditional,
+    law_workspace,
+    pin,
+    uniform_law,
+)
 from ...kernels.runtime.compiled import bind, bind_leading
 from ...kernels.runtime.lanes import LANES, aligned, padded
 from ...kernels.runtime.random import Stream
@@ -22,6 +31,9 @@ class Membership:
     log_lik : each unit's log likelihood with its labels summed out, as of the last `allocate`.
     variables : the model's names for the law's parameters, mapped to views of the state.
         After writing to them, call `refresh`.
+    dims : the dims of those variables that have an axis of clusters.
+    shares : the names of those whose rows sum to one.
+    wave_law : the law of one wave's labels, given the other waves'.
     adaptation : arrays that tuning changes, which a resumed chain needs back.
     """
 
@@ -38,6 +50,9 @@ class Membership:
         self._uniforms, log_lik = aligned(*self.labels.shape), aligned(padded(n))
         self.log_lik = log_lik[:n]
         self.variables: dict[str, np.ndarray] = {}
+        self.dims: dict[str, tuple[str, ...]] = {}
+        self.shares: list[str] = []
+        self.wave_law = uniform_law([max(sizes)], n) if len(sizes) > 1 else self.law
         self.adaptation: dict[str, np.ndarray] = {}
         self.tuning = False
 
@@ -73,6 +88,35 @@ class Membership:
         self.update()
         self.allocate(scored)
 
+    def condition_on_other_waves(self, wave: int, blocks: np.ndarray) -> None:
+        """Write `wave_law` for the units of some blocks."""
+        law, last = self.law, len(self.labels) - 1
+        if last == 0:
+            return
+        units = (LANES * blocks[:, None] + np.arange(LANES)).ravel()
+        units = units[units < self.n_units]
+        odds = law.weights if wave == 0 else law.transitions[wave - 1, self.labels[wave - 1, units]]
+        if wave < last:
+            odds = odds * law.transitions[wave][:, self.labels[wave + 1, units]].T
+        with np.errstate(divide="ignore"):
+            self.wave_law.local[:, units] = np.log(odds).T
+
+    def log_prior(self) -> float:
+        """The log prior of the law's parameters, up to terms that no jump changes."""
+        return 0.0
+
+    def logits(self) -> np.ndarray | None:
+        """(cluster, unit), if each unit's weights are parameters of the law."""
+        return None
+
+    def shifted(self, values: dict[str, np.ndarray], change: np.ndarray) -> dict[str, np.ndarray]:
+        """The variables that move when the `logits` of `values` do."""
+        return {}
+
+    def log_volume(self) -> float:
+        """log(prior / conditional) of the law's parameters, where that has a closed form."""
+        return 0.0
+
     def refresh(self) -> None:
         """Recompute the law from the variables."""
 
@@ -99,16 +143,40 @@ class DirichletMembership(Membership):
         self.prior: Law = uniform_law(law.sizes.tolist())
         self.prior.weights[: law.sizes[0]] = mixture.clusters[0].concentration
         self.variables["weights"] = law.weights[: law.sizes[0]]
+        self.dims["weights"] = (mixture.layout.cluster_set(0).component_dim,)
         for t, concentration in enumerate(mixture.transition_concentrations):
             used = np.s_[t, : law.sizes[t], : law.sizes[t + 1]]
             self.prior.transitions[used] = concentration
-            self.variables.setdefault(mixture.layout.transition(t)[0], law.transitions[used])
+            name, dims = mixture.layout.transition(t)
+            self.variables.setdefault(name, law.transitions[used])
+            self.dims[name] = dims
+        self.shares = list(self.variables)
         self._draw_law = bind(
             draw_law, stream.handle, self.labels, self.n_units, self.prior, self.shared, law
         )
 
     def update(self) -> None:
         self._draw_law()
+
+    def log_prior(self) -> float:
+        return self._log_dirichlet(self.prior)
+
+    def log_volume(self) -> float:
+        given = uniform_law(self.law.sizes.tolist())
+        law_conditional(self.labels, self.n_units, self.prior, self.shared, given)
+        return self.log_prior() - self._log_dirichlet(given)
+
+    def _log_dirichlet(self, concentrations: Law) -> float:
+        """The log density of the weights and the transitions, under these concentrations."""
+        law, sizes = self.law, self.law.sizes
+        pairs = [(law.weights[: sizes[0]], concentrations.weights[: sizes[0]])]
+        for t in range(1 if self.shared else len(law.transitions)):
+            used = np.s_[t, : sizes[t], : sizes[t + 1]]
+            pairs.append((law.transitions[used], concentrations.transitions[used]))
+        return sum(
+            (xlogy(alpha - 1, shares) - gammaln(alpha)).sum() + gammaln(alpha.sum(axis=-1)).sum()
+            for shares, alpha in pairs
+        )
 
     def refresh(self) -> None:
         if self.shared:

@@ -70,6 +70,9 @@ class Sweep:
             **membership.variables,
             "allocation": membership.allocation,
         }
+        self.dims = dict(membership.dims)
+        for one in self.components:
+            self.dims |= one.cluster_set.variable_dims
         self._table_is_current = False
 
     def values(self) -> dict[str, np.ndarray]:
@@ -85,6 +88,13 @@ class Sweep:
                 components.refresh()
             self._table_is_current = False
         self.membership.refresh()
+
+    def log_prior(self) -> float:
+        """The log prior of all parameters, up to a constant. It is -inf outside their bounds."""
+        return self.membership.log_prior() + sum(
+            own.log_prior() + sum(sampler.log_hyperprior() for sampler in own.modes)
+            for own in self.components
+        )
 
     def fill_table(self) -> None:
         """Bring the log densities up to date with the components."""
@@ -119,6 +129,16 @@ class Sweep:
             self.update_components()
             self.fill_table()
             self.membership.advance(scored=sweep == sweeps)
+
+    def move_to(self, labels: np.ndarray) -> None:
+        """Refit the components to labels (wave, unit) that differ only in part from the current."""
+        self.impute()
+        self.membership.labels[:, : labels.shape[1]] = labels
+        for components in self.components:
+            components.gather(0)
+            components.draw_means()
+            components.update()
+        self._table_is_current = False
 
     def start_from(self, labels: np.ndarray) -> None:
         """Fit the components to labels (wave, unit), -1 where left out, then label all units."""

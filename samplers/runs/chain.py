@@ -10,12 +10,15 @@ import pymc as pm
 from ...models.graph.declare import declare
 from ...models.mixture import Mixture
 from ..gibbs.sweep import Sweep
+from ..moves.schedule import Plan
 from ..steps import GibbsStep
 from .summaries import RunningSummaries
 from .watch import Record, Watch, restored_rng, rng_state
 
 # The axis of the units, in the variables that have one.
 UNIT_AXES = {"allocation": 0, "field": 1}
+# Starts the names of those entries of a record's adaptation that are the plan of the moves.
+PLAN = "plan."
 
 # PyTensor's global flags are not safe among threads, and a Dask worker has several.
 _DECLARING = threading.Lock()
@@ -40,7 +43,14 @@ def restore(sweep: Sweep, record: Record) -> None:
     """Load a record's variables and adaptation. What an older record lacks stays untuned."""
     sweep.load(section(record, "state"))
     for name, values in section(record, "adaptation").items():
-        sweep.membership.adaptation[name][...] = values
+        if not name.startswith(PLAN):
+            sweep.membership.adaptation[name][...] = values
+
+
+def plan_in(record: Record) -> Plan:
+    """The plan of a chain's moves. It is empty for a chain of release 0.1.0."""
+    entries = section(record, "adaptation").items()
+    return {name.removeprefix(PLAN): array for name, array in entries if name.startswith(PLAN)}
 
 
 @dataclass
@@ -82,6 +92,7 @@ class ChainRunner:
         step = self.step
         step.rng = restored_rng(saved["rng"])
         restore(step.sweep, saved)
+        step.schedule.follow(plan_in(saved))
         recorder, going = _Recorder(self, step.sweep, saved), True
         while going and recorder.done < self.tune + self.draws:
             step.tune = recorder.done < self.tune

@@ -7,10 +7,10 @@ import numpy as np
 from ...kernels.runtime.random import Stream
 from ...models.mixture import Mixture
 from ..gibbs.membership import DirichletMembership, Membership
-from ..gibbs.starts import Proposer, start
 from ..runs.chain import restore, section, state_record
 from ..runs.summaries import RunningSummaries
 from ..runs.watch import Record, Watch, restored_rng
+from ..search.starts import start
 from .iteration import BirthDeath, Moves
 from .population import Population, resized
 
@@ -35,7 +35,6 @@ class BirthDeathRunner:
     draws: int
     tune: int
     thin: int
-    proposer: Proposer | None = None
     anchors: np.ndarray | None = None
     threads: int = 1
 
@@ -52,7 +51,7 @@ class BirthDeathRunner:
             restore(population.sweep, saved)
         else:
             population.sweep = population.sweep_of(self.k_start[watch.chain])
-            start(population.sweep, self.proposer)
+            start(population.sweep, effort=0.0)
         recorder = _DrawKeeper(self, population, saved or {"done": np.array(0)})
         going, sizes = True, _sizes(population)
         while going and recorder.done < self.tune + self.draws:

@@ -20,18 +20,18 @@ GAPPED = np.where([[0, 0], [0, 1], [0, 0], [0, 1], [0, 0]], np.nan, COMPLETE)
 WAVES = [GAPPED[:3], np.array([[0.9, 1.3], [np.nan, np.nan], [-1.0, 0.2]])]
 
 
-def log_marginal_complete(rows, df):
+def log_marginal_complete(rows, df, strength=STRENGTH):
     """Normal-inverse-Wishart marginal likelihood (Murphy 2007)."""
     n, d = rows.shape
     total = rows.sum(axis=0)
     rate = DF * VARIANCE * np.eye(d)
-    updated = rate + rows.T @ rows - np.outer(total, total) / (STRENGTH + n)
+    updated = rate + rows.T @ rows - np.outer(total, total) / (strength + n)
     return (
         special.multigammaln((df + n) / 2, d)
         - special.multigammaln(df / 2, d)
         + df / 2 * np.linalg.slogdet(rate)[1]
         - (df + n) / 2 * np.linalg.slogdet(updated)[1]
-        + d / 2 * (np.log(STRENGTH / (STRENGTH + n)) - n * np.log(np.pi))
+        + d / 2 * (np.log(strength / (strength + n)) - n * np.log(np.pi))
     )
 
 

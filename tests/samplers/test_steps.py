@@ -10,12 +10,13 @@ from numpy.testing import assert_array_equal
 from pymc.sampling.mcmc import assign_step_methods
 
 import kronmix as km
+from kronmix import _sample
 from kronmix.kernels.runtime import threads
 from kronmix.kernels.runtime.random import Stream
 from kronmix.samplers import AllocationStep, ComponentStep, GibbsStep, MembershipStep
-from kronmix.samplers.gibbs.starts import start
 from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.runs import chain
+from kronmix.samplers.search.starts import start
 from studies.designs import accuracy, separated, with_gaps
 from tests.samplers.problems import PROBLEMS
 
@@ -59,15 +60,12 @@ def test_pm_sample_and_km_sample_agree_from_one_state_and_generator(monkeypatch,
     advance, began = GibbsStep.advance, []
 
     def noting(step):
-        began.append((step.sweep.values(), step.rng.bit_generator.state))
+        plan = {f"adaptation/{chain.PLAN}{name}": a for name, a in step.schedule.plan.items()}
+        began.append(chain.state_record(step.sweep, 0) | plan)
         return advance(step)
 
-    def same_start(sweep, proposer):
-        sweep.load(began[0][0])
-        sweep.stream.rng.bit_generator.state = began[0][1]
-
     monkeypatch.setattr(GibbsStep, "advance", noting)
-    monkeypatch.setattr(chain, "start", same_start)
+    monkeypatch.setattr(_sample, "prepare", lambda *_, **__: began[:1])
     run = {"draws": 30, "tune": 20, "chains": 1, "cores": 1, "random_seed": 1}
     steps = km.gibbs_steps(model, thin=2)
     theirs = km.Clustering(pm.sample(model=model, step=steps, **run, **QUIET)).idata

@@ -12,7 +12,7 @@ from kronmix.models.graph.declare import declared_in
 from kronmix.postprocess.checks.verdict import Verdict
 from kronmix.runs import stages
 from kronmix.runs.stages import Stage
-from kronmix.samplers.runs.cost import sweep_seconds
+from kronmix.samplers.gibbs.cost import sweep_seconds
 from kronmix.samplers.runs.watch import Watch
 from studies.designs import separated
 from tests.api.runs.test_long_runs import assert_same_draws

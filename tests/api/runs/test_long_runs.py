@@ -17,8 +17,8 @@ import xarray as xr
 
 import kronmix as km
 from kronmix.runs import crew
-from kronmix.samplers.gibbs import starts
 from kronmix.samplers.runs.watch import Watch
+from kronmix.samplers.search import candidates
 from studies.designs import separated, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
@@ -86,7 +86,7 @@ def test_threads_change_no_draw(unbroken):
 
 
 def test_starts_on_threads_leave_the_warning_filters_as_they_were(monkeypatch):
-    kmeans2, inside, crowds = starts.kmeans2, set(), []
+    kmeans2, inside, crowds = candidates.kmeans2, set(), []
 
     def lingering(*args, **options):
         inside.add(threading.get_ident())
@@ -95,7 +95,7 @@ def test_starts_on_threads_leave_the_warning_filters_as_they_were(monkeypatch):
         inside.remove(threading.get_ident())
         return kmeans2(*args, **options)
 
-    monkeypatch.setattr(starts, "kmeans2", lingering)
+    monkeypatch.setattr(candidates, "kmeans2", lingering)
     with ThreadPoolExecutor(3) as pool:
         km.birth_death(VALUES, draws=5, k_start=2, executor=pool, **SETTINGS | {"tune": 0})
     assert max(crowds) == 1

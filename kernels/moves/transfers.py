@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..gibbs.means import MeanPrior, MeanWork, diagonalise
+from ..gibbs.membership import Law
 from ..normal.density import Normals, log_constant, stride
 from ..normal.scatter import Moments, empty_moments
 from ..runtime.compiled import kernel
 from ..runtime.lanes import LANES, aligned, load, nan_to_zero, splat, store
 from ..runtime.random import uniform
-from .means import MeanPrior, MeanWork, diagonalise
-from .membership import Law
 
 # With this many units, a mean's conditional precision over their number is λ to the last digit.
 COUNTLESS = 2.0**200
@@ -129,7 +129,7 @@ def _predictive(frames: Frames, c: int, lane: int) -> float:
 def transfer(
     handle: np.ndarray,
     blocks: np.ndarray,
-    seen: np.ndarray,
+    movable: np.ndarray,
     labels: np.ndarray,
     law: Law,
     prior: MeanPrior,
@@ -137,7 +137,7 @@ def transfer(
     frames: Frames,
     block: int,
 ) -> None:
-    """Draw the cluster of each unit in a complete block. Deviant and blank units stay."""
+    """Draw the cluster of each `movable` unit in a complete block. Deviant units stay."""
     (k, n_cells), scores = normals.means.shape, frames.scores
     for c in range(k):
         for cell in range(n_cells):
@@ -146,7 +146,7 @@ def transfer(
         _turn(prior, normals.shape, frames, c)
     for lane in range(LANES):
         unit = block * LANES + lane
-        if not seen[unit] or labels[unit] >= k:
+        if not movable[unit] or labels[unit] >= k:
             continue
         _add(frames, labels[unit], lane, -1.0)
         top, mass = -math.inf, 0.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kronmix.kernels.gibbs.transfers import _predictive, empty_frames, set_frames, transfer
+from kronmix.kernels.moves.transfers import _predictive, empty_frames, set_frames, transfer
 from kronmix.kernels.runtime.lanes import LANES
 from tests.samplers.unknown_k.varying import MOVES, chain, sampler_of, tiny
 

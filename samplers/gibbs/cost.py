@@ -9,14 +9,12 @@ import numpy as np
 from ...models.mixture import Mixture
 
 MICROSECOND = 1e-6
-# What the moves between solutions add to the plain Gibbs updates.
-WITH_MOVES = 1.3
 # An iteration of birth-death costs this many sweeps, of a mixture with a typical k.
-SWEEPS_IN_AN_ITERATION, TYPICAL_K = 2.0, 5
+SWEEPS_IN_AN_ITERATION, TYPICAL_K = 2.6, 5
 
 
 def sweep_seconds(mixture: Mixture, k: int | None = None) -> float:
-    """The work of one sweep; with `k`, as if the mixture had that many clusters."""
+    """The work of one plain sweep; with `k`, as if the mixture had that many clusters."""
     total, waves = 0.0, mixture.waves
     for number, clusters in enumerate(mixture.clusters):
         count = k or clusters.cluster_set.n_components
@@ -26,7 +24,7 @@ def sweep_seconds(mixture: Mixture, k: int | None = None) -> float:
             total += _units(waves[wave], sizes, count)
         if mixture.field is not None:
             total += 0.3 * mixture.n_units * count
-    return float(WITH_MOVES * total * MICROSECOND)
+    return float(total * MICROSECOND)
 
 
 def iteration_seconds(mixture: Mixture) -> float:

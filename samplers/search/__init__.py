@@ -1,0 +1,1 @@
+"""Looking for the solutions that hold the posterior's mass."""
