@@ -116,7 +116,7 @@ def relabelling():
     model = km.models.matrix_mixture(viroli(0).values, 3)
     idata = pm.sample(chains=4, step=km.gibbs_steps(model), model=model, quiet=True, **QUIET)
     after = min(seconds(lambda: km.Clustering(idata).psrf()) for _ in range(5))
-    sampling = min(seconds(lambda: km.sample(model, **QUIET)) for _ in range(5)) - after
+    sampling = min(seconds(lambda: km.sample(model, thin=1, **QUIET)) for _ in range(5)) - after
     job, ratio = (
         "Relabelling and PSRF, 4 chains of 1,000 draws",
         f"{after / sampling:.2f}x the time",
@@ -157,7 +157,7 @@ def effective_draws():
 
 def million_memory():
     model = km.models.matrix_mixture(viroli(0, 1_000_000).values, 3)
-    fit = km.sample(model, 1000, tune=20, chains=1, **QUIET)
+    fit = km.sample(model, 1000, tune=20, chains=1, thin=1, **QUIET)
     _ = fit.psrf(), fit.membership, fit.labels
     job = "Peak memory, n=1,000,000, 3x5, k=3, 1,000 draws"
     yield Row(job, f"{peak_gigabytes():.2f} GB", target="at most 2 GB")
@@ -184,7 +184,7 @@ def maps():
 
 
 def maps_memory():
-    km.sample(_on_a_grid(100), tune=100, **QUIET)
+    km.sample(_on_a_grid(100), tune=100, thin=1, **QUIET)
     job = "Its peak memory, 4 chains of 1,000 draws"
     yield Row(job, f"{peak_gigabytes():.2f} GB", target="at most 2 GB")
 

@@ -19,7 +19,15 @@ from studies.spatial import grid
 from tests.api.runs.test_long_runs import interrupt_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
-QUICK = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+QUICK = {
+    "thin": 1,
+    "draws": 60,
+    "tune": 60,
+    "chains": 2,
+    "cores": 1,
+    "random_seed": 1,
+    "progressbar": False,
+}
 TWO = separated(0, 36, (2, 2), 2, distance=10)
 # Gaps, a deviant and a map, so that every kind of state has to survive a checkpoint.
 RICH = {"neighbors": grid(6), "deviant": "normal", "k_max": 5, "draws": 30, "tune": 20}

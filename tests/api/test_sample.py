@@ -110,7 +110,7 @@ def test_tied_ratings_draw_a_warning_and_no_cluster_of_zero_variance(shape):
 def test_a_variable_that_is_constant_within_a_cluster_leaves_the_posterior_proper():
     values = separated(0, 200, (3, 2), 2, distance=10).values
     values[::2, :, 0] = 0
-    fit = run(km.models.matrix_mixture(values, 2), 1000)
+    fit = run(km.models.matrix_mixture(values, 2), 1000, thin=1)
     assert np.isfinite(fit.covariances["variable"]).all()
     assert any("variance" in caution for caution in fit.cautions)
 

@@ -111,6 +111,12 @@ def test_flags_choose_the_model(flags, builder, traits):
     assert list(table("out/labels.csv")["cluster"]) == TRUTH
 
 
+def test_thin_may_be_auto():
+    run(f"fit {COLUMNS} --log -k 2 --draws 200 --tune 20 --chains 2 --seed 1 --thin auto --out out")
+    assert km.load("out/fit.nc").settings["auto_ended"] == "converged"
+    assert "--thin" in refusal(f"fit {COLUMNS} -k 2 --thin fast")
+
+
 def test_a_four_way_table_is_fitted_and_predicted_as_tensors():
     frame = labs().assign(left_a=labs()["bili"], left_b=labs()["chol"])
     frame[["right_a", "right_b"]] = frame[["bili", "chol"]] * np.random.default_rng(1).uniform(

@@ -10,6 +10,7 @@ import pytest
 import kronmix as km
 from kronmix import _sample
 from kronmix.runs import crew
+from kronmix.samplers.runs import chain
 from tests.api.runs.test_long_runs import assert_same_draws, build, run, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
@@ -75,3 +76,29 @@ def test_what_the_preparation_found_survives_checkpoints_files_and_extend(monkey
 
     (tmp_path / "run" / "chain-1.npz").unlink()
     assert_same_draws(run(30, checkpoint=tmp_path / "run"), resumed)
+
+
+def test_adaptation_of_any_shape_comes_back_from_a_file(monkeypatch, tmp_path):
+    prepare, restore, restored = _sample.prepare, chain.restore, []
+
+    def own(number):
+        return {
+            "adaptation/jumps/a.b": np.ones((number, 2, 2)),
+            "adaptation/none": np.ones((0, 3)),
+            "adaptation/flag": np.array(number == 1),
+        }
+
+    def adapting(*args, **options):
+        return [record | own(number) for number, record in enumerate(prepare(*args, **options))]
+
+    def restoring(sweep, record):
+        restored.append(record)
+        restore(sweep, {key: a for key, a in record.items() if key not in own(0)})
+
+    monkeypatch.setattr(_sample, "prepare", adapting)
+    monkeypatch.setattr(chain, "restore", restoring)
+    run(30, extend=km.load(run(20).save(tmp_path / "fit.nc")))
+    assert len(restored) == 6
+    for number, record in enumerate(restored[3:]):
+        for key, values in own(number).items():
+            np.testing.assert_array_equal(record[key], values, strict=True)

@@ -22,7 +22,7 @@ from kronmix.samplers.search import candidates
 from studies.designs import separated, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
-SETTINGS = {"tune": 100, "chains": 3, "cores": 1, "random_seed": 5, "progressbar": False}
+SETTINGS = {"tune": 100, "chains": 3, "thin": 1, "cores": 1, "random_seed": 5, "progressbar": False}
 VALUES = with_gaps(0, separated(0, 60, (3, 2), 2, distance=8).values, 0.1)
 
 
@@ -156,7 +156,7 @@ def test_a_finished_run_is_extended_from_its_checkpoint_or_its_saved_result(tmp_
     run(80, checkpoint=tmp_path / "run").save(tmp_path / "fit.nc")
     assert_same_draws(run(checkpoint=tmp_path / "run"), unbroken)
     assert run(50, checkpoint=tmp_path / "run").idata.posterior.sizes["draw"] == 50
-    extended = km.sample(build(), 200, extend=km.load(tmp_path / "fit.nc"), progressbar=False)
+    extended = km.sample(build(), 200, thin=1, extend=km.load(tmp_path / "fit.nc"))
     xr.testing.assert_equal(
         extended.idata.sample_stats["log_lik"], unbroken.idata.sample_stats["log_lik"]
     )

@@ -136,3 +136,15 @@ def test_past_the_memory_budget_a_solution_does_not_use_the_blended_summaries():
     own = fit.solution(1)
     assert "unit_summaries" not in own.idata
     assert own.sizes.sum() == 60
+
+
+def test_mirrored_data_gives_two_sampled_solutions_of_equal_mass():
+    noise = np.random.default_rng(0).normal(size=(8, 1))
+    group = np.concatenate([noise, -noise])
+    model = km.models.gaussian_mixture(np.concatenate([group - 5.5, group, group + 5.5]), 2)
+    fit = km.sample(model, random_seed=1, cores=1, progressbar=False)
+    assert fit.converged
+    # A hundred effective draws give a share a standard error of 0.05.
+    np.testing.assert_allclose(fit.solutions["probability"], [0.5, 0.5], atol=0.15)
+    lone = [float(fit.solution(number).means[1, 0]) for number in (0, 1)]
+    np.testing.assert_allclose(sorted(lone), [-5.5, 5.5], atol=1)

@@ -8,7 +8,7 @@ from kronmix.postprocess.trace.birth_death_draws import balanced
 from tests.samplers import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
-SETTINGS = {"tune": 20, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+SETTINGS = {"tune": 20, "chains": 2, "thin": 1, "cores": 1, "random_seed": 1, "progressbar": False}
 
 
 @pytest.fixture(scope="module")
