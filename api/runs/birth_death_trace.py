@@ -30,7 +30,7 @@ def run_groups(
     homes = dict.fromkeys(LABEL_FREE, "posterior") | {"allocation": ALLOCATIONS}
     homes |= dict.fromkeys(("log_lik", *COUNTS), "sample_stats")
 
-    groups = data_groups(mixture) | search_group(records, anchors)
+    groups = data_groups(mixture) | search_group(records)
     for name in section(records[0], "draw"):
         dims = all_dims.get(name, ())
         dims = (*axes, *("anchor" if d == "unit" and anchors is not None else d for d in dims))

@@ -60,7 +60,7 @@ def trace_groups(
     groups = data_groups(mixture) | {"sample_stats": group({"log_lik": stacked("log_lik")})}
     groups["posterior"] = group({name: stacked(name) for name in section(records[0], "draw")})
     groups["posterior"].attrs = run.settings()
-    groups |= search_group(records, anchors)
+    groups |= search_group(records)
     if anchors is not None:
         groups[SUMMARIES] = group(_summaries(mixture, records))
     elif whole:
@@ -69,14 +69,12 @@ def trace_groups(
     return groups
 
 
-def search_group(records: list[Record], anchors: np.ndarray | None) -> dict[str, xr.Dataset]:
+def search_group(records: list[Record]) -> dict[str, xr.Dataset]:
     """What the searches found, if the chains began with any. It leaves the records."""
     found = max((section(record, SEARCH) for record in records), key=len)
     for record in records:
         for name in found:
             record.pop(f"{SEARCH}/{name}", None)
-    if anchors is not None and "labels" in found and found["labels"].shape[-1] > len(anchors):
-        found["labels"] = found["labels"][..., anchors]
     variables = {name: (SEARCH_DIMS.get(name, _axes(a)), a) for name, a in found.items()}
     return {SEARCH: xr.Dataset(variables)} if found else {}
 
