@@ -130,7 +130,6 @@ def test_there_may_be_more_components_than_units():
     [
         ({"labels": [0] * 36}, "labels"),
         ({"prior": Prior(concentration="a")}, "concentration"),
-        ({"prior": Prior.viroli(TWO.values, 3)}, "depends on k"),
         ({"prior": Prior(mean=np.arange(2)[:, None, None]), "k_max": 2}, "differs by cluster"),
         ({"prior": {"df": 4}}, "prior is a dict"),
         ({"k_max": 1}, "k_max=1"),

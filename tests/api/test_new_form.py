@@ -11,9 +11,11 @@ import kronmix as km
 from kronmix.data.schema.forms import DIAGONAL
 from kronmix.data.schema.structures import STRUCTURES
 from kronmix.estimators.forms import M_STEPS, MStep
+from kronmix.kernels.gibbs.pooling import draw_block_pooling
 from kronmix.kernels.runtime.random import Stream
 from kronmix.models.graph.declare import declared_in
-from kronmix.samplers.gibbs.forms import SAMPLERS, CorrelationSampler, WishartSampler
+from kronmix.samplers.gibbs import forms
+from kronmix.samplers.gibbs.forms import SAMPLERS, CorrelationSampler
 from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.points import codec
 from tests.samplers.joint import FALSE_ALARM, joint_p_value
@@ -122,14 +124,18 @@ def test_the_generic_draw_has_the_exact_posterior_of_scale_and_correlation():
 
 
 @pytest.mark.thorough
-def test_its_pooled_scales_keep_the_joint_distribution_unless_taken_as_uncorrelated(monkeypatch):
+def test_its_pooled_scales_keep_the_joint_distribution_unless_an_error_is_planted(monkeypatch):
     def p_value():
         model = pooled("gaussian_mixture", (3,), covariance="XCH")()
         assert "variable_pooling" in model.named_vars
         return joint_p_value(km.gibbs_steps(model, thin=2), replications=800, rounds=1)
 
+    def with_twice_the_scatter(*arguments):
+        arguments[-2].scatter[:] *= 2
+        return draw_block_pooling(*arguments)
+
     assert p_value() > FALSE_ALARM
-    monkeypatch.setattr(CorrelationSampler, "bind_pooling_draws", WishartSampler.bind_pooling_draws)
+    monkeypatch.setattr(forms, "draw_block_pooling", with_twice_the_scatter)
     assert p_value() < FALSE_ALARM
 
 

@@ -73,7 +73,8 @@ def test_a_fit_is_extended_and_keeps_its_draws(name):
 @pytest.mark.parametrize("name", ["matrix", "longitudinal", "birth_death"])
 def test_a_run_goes_on_under_its_first_prior_and_says_so(name, tmp_path):
     def pooling(fit):
-        return [variable for variable in fit.idata.posterior if "pooling" in variable]
+        group = fit.idata["posterior" if name in MODELS else "clusters"]
+        return [variable for variable in group.data_vars if "pooling" in variable]
 
     ways = [{"checkpoint": copy(name, tmp_path)}]
     ways += [{"extend": km.load(FOLDER / f"{name}.nc")}] if name in MODELS else []

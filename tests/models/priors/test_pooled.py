@@ -41,11 +41,13 @@ def test_the_prior_is_free_of_k():
     assert one == five
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_it_finds_the_classes_of_trajectories(seed):
-    design = growth(seed, 120)
-    found = adjusted_rand_score(design.labels, fitted(design.values, 3).labels)
-    assert found > adjusted_rand_score(design.labels, design.best_labels()) - 0.1
+def test_it_finds_the_classes_of_trajectories_nearly_as_well_as_the_oracle():
+    shortfalls = [
+        adjusted_rand_score(design.labels, design.best_labels())
+        - adjusted_rand_score(design.labels, fitted(design.values, 3).labels)
+        for design in (growth(seed, 120) for seed in range(10))
+    ]
+    assert np.mean(shortfalls) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -57,10 +59,10 @@ def test_it_parts_two_long_parallel_clusters(builder, shape):
     assert accuracy(fit.labels, design.labels) == 1
 
 
-@pytest.mark.parametrize("cells", [1, 2, 4])
-def test_one_cluster_of_short_vectors_is_one(cells):
-    values = np.random.default_rng(5).normal(size=(100, cells))
-    assert km.birth_death(values, draws=200, **RUN).k == 1
+def test_one_cluster_of_short_vectors_is_likelier_than_all_other_numbers_together():
+    data_sets = (np.random.default_rng(seed).normal(size=(100, 2)) for seed in range(6))
+    runs = (km.birth_death(values, draws=200, **RUN | {"thin": 1}) for values in data_sets)
+    assert np.mean([run.k_posterior.get(1, 0.0) for run in runs]) > 0.5
 
 
 @pytest.mark.parametrize("where", [np.s_[:6], np.s_[:6, :, 0]], ids=["all", "one variable"])

@@ -84,14 +84,14 @@ def the_correlation_of_the_means(sweep):
     roots[-1] = np.eye(len(roots[-1]))
 
 
-def one_series_in_the_pooling(sweep):
+def one_unit_in_the_pooling(sweep):
     (own,) = sweep.components
     series, draw = own.mode_scatter.series, own._ahead_of_draws[0][-1]
 
     def miscounting():
-        series[:] += 1
+        series[:] += own.cluster_set.shape[1]
         regular = draw()
-        series[:] -= 1
+        series[:] -= own.cluster_set.shape[1]
         return regular
 
     own._ahead_of_draws[0][-1] = miscounting
@@ -121,7 +121,7 @@ def the_prior_of_the_common_coefficient(sweep):
         ("gaps, uniform deviant", the_deviant_volume),
         ("waves", one_count_in_a_transition),
         ("pooled VVV-VVI", the_correlation_of_the_means),
-        ("pooled VVV-VVI", one_series_in_the_pooling),
+        ("pooled VVV-VVI", one_unit_in_the_pooling),
         ("pooled AR1-VVV, high floor", the_prior_of_the_common_coefficient),
     ],
 )
