@@ -6,14 +6,17 @@ import sys
 import tempfile
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 import kronmix as km
 from benchmarks import machine, peers
 from benchmarks.timing import (
+    REPEATS,
     Row,
     Timer,
     costs,
+    cpu_seconds,
     duration,
     faster,
     peak_gigabytes,
@@ -219,6 +222,53 @@ def start_up():
     )
 
 
+def _visits(rows, path):
+    """A long table of ten visits a unit and four variables, as a file."""
+    units, visits = np.divmod(np.arange(rows), 10)
+    values = np.random.default_rng(0).normal(size=(rows, 4)).round(4)
+    table = pd.DataFrame(values, columns=list("abcd")).assign(id=units, visit=visits)
+    table.to_csv(path, index=False)
+    return path
+
+
+def _reading_memory(path):
+    """The most that a reading allocates, in a process of its own, through NumPy and Arrow."""
+    code = (
+        "import sys, tracemalloc, pyarrow; from kronmix import read_table; tracemalloc.start();"
+        "read_table(sys.argv[1], occasion='visit');"
+        "print(tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory())"
+    )
+    return int(_python("-c", code, path)[1])
+
+
+def reading():
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (_visits(n, os.path.join(folder, f"{n}.csv")) for n in (250_000, 1_000_000))
+        calls = [
+            lambda: km.read_table(large, occasion="visit"),
+            lambda: pd.read_csv(large),
+            lambda: km.read_table(small, occasion="visit"),
+        ]
+        ours, peer, quarter = np.min(
+            [list(map(cpu_seconds, calls)) for _ in range(REPEATS)], axis=0
+        )
+        most, less = _reading_memory(large), _reading_memory(small)
+    yield Row(
+        "Reading a CSV file, 1,000,000 rows, 6 columns",
+        duration(ours),
+        f"`pandas.read_csv`: {duration(peer)}",
+        f"{ours / peer:.1f}x the time",
+        "at most 5x",
+    )
+    yield Row(
+        "Its time and memory",
+        f"{duration(ours)}, {most / 1e6:.0f} MB",
+        f"250,000 rows: {duration(quarter)}, {less / 1e6:.0f} MB",
+        f"{ours / quarter:.1f}x the time, {most / less:.1f}x the memory",
+        "linear: 4x",
+    )
+
+
 def assembly():
     for name, packed, scalar, calls in machine.instructions():
         ours = f"{packed} packed, {scalar} scalar; {calls} calls to exp, LAPACK or an allocator"
@@ -238,6 +288,7 @@ JOBS = [
     million_memory,
     maps,
     maps_memory,
+    reading,
     start_up,
     assembly,
 ]

@@ -55,6 +55,13 @@ def seconds(call):
     return time.perf_counter() - began
 
 
+def cpu_seconds(call):
+    """Processor time over all threads, so that a library's own threads gain it nothing."""
+    began = time.process_time()
+    call()
+    return time.process_time() - began
+
+
 def costs(*timers, repeats=REPEATS):
     """Each timer's cost, from the best times of a short and a long run. None stays None.
 

@@ -166,19 +166,21 @@ def _stand_apart(outer: np.ndarray, rest: np.ndarray, units: int, share: float) 
     if len(rest) < 2:
         return False
     gap, width = abs(rest[0] - outer[-1]), abs(rest[-1] - rest[0])
+    step = np.median(np.abs(np.diff(rest)))
     only_negatives = outer[-1] < 0 <= rest[0]
     if abs(rest[0]) >= _FILL_VALUES_FROM:
         return False
     if all(map(_is_code, outer)):
-        return bool(gap > (width / 2 if units > 1 else 2 * width) or (only_negatives and gap > 20))
+        far = gap > max(2.5 * step, width / 2 if units > 1 else 2 * width)
+        return bool(far or (only_negatives and gap > 20))
     if units < 3 or share > 0.4:
         return False
     if outer[-1] == 0:
         return bool(gap > width and len(rest) >= LEAST_VALUES)
     if all(value in _SMALL_CODES or _is_code(value) for value in outer):
-        step = np.median(np.abs(np.diff(rest)))
         # A scale from -3 to 3 may skip 0, and one from -1 upwards skips nothing.
         if only_negatives and width > 2 * -outer[-1]:
             return bool(gap > min(1, 1.5 * step))
-        return bool(gap > 2.5 * step and gap >= width / 2)
+        outward = (outer[-1] > rest[0]) == (outer[-1] > 0)
+        return bool(outward and gap > 2.5 * step and gap >= width / 2)
     return bool(gap > 5 * width and len(rest) >= LEAST_VALUES)

@@ -110,6 +110,22 @@ def run_together(texts: pd.Series) -> pd.Series | None:
     return texts.str.replace(r"^(\d+)(\d\d)(\d{4})$", r"\1/\2/\3", regex=True)
 
 
+def like_numbers(texts: pd.Series) -> np.ndarray | None:
+    """Months and days that would pass for numbers in another order: 11.2019, 2020.10, 30.01."""
+    month = "(?:0?[1-9]|1[0-2])"
+    if texts.str.fullmatch(f"{month}{YEAR}").all() and not all(map(is_date, texts)):
+        return texts.str.replace(r"(\d{4})$", r"/\1", regex=True).to_numpy(object).astype(str)
+    days = texts.str.fullmatch(r"(?:0[1-9]|[12]\d|3[01])\.(?:0[1-9]|1[0-2])").all()
+    unpadded = texts.str.fullmatch(rf"{YEAR}\.(?:[1-9]|1[0-2])").all()
+    if (
+        texts.str.fullmatch(rf"(?:0[1-9]|1[0-2])\.{YEAR}").all()
+        or (days and texts.str.startswith("0").any())
+        or (unpadded and texts.str.len().nunique() > 1)
+    ):
+        return texts.to_numpy(object).astype(str)
+    return None
+
+
 def _tokens(text: str) -> tuple[str, list[float]]:
     """A letter for the kind of each part of a date, and each part's number.
 

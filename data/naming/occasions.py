@@ -74,9 +74,7 @@ def _visits(texts: Sequence[str]) -> list[Visit | None]:
             visit if visit == read_visit(text, minutes=True) else None
             for text, visit in zip(texts, visits, strict=True)
         ]
-    # In 30/01 and 01/02, nothing says which number leads.
-    pairs = [v.size for v in visits if v and v.family in ("#/#", "#-#") and len(v.size) == 2]
-    if sorted(pairs) != sorted(pairs, key=lambda pair: pair[::-1]):
+    if _numbers_mislead(texts, [visit for visit in visits if visit]):
         return [None] * len(texts)
     # Names such as "1. Baseline" and "2. Week 4" are numbered, whatever follows.
     leads = [match for text in texts if (match := re.match(r"(\D*)(\d+)(?:[.):_-]| *\(|$)", text))]
@@ -89,6 +87,24 @@ def _visits(texts: Sequence[str]) -> list[Visit | None]:
     ):
         return [Visit(NUMBERED, "#", (number,)) for number in numbers]
     return visits
+
+
+def _numbers_mislead(texts: Sequence[str], visits: list[Visit]) -> bool:
+    """Whether the numbers in names may not simply count upwards from the left."""
+    # Nothing says which number leads in 30/01 and 01/02, as it does in "cycle 2 day 1".
+    pairs = [
+        visit.size
+        for visit in visits
+        if len(visit.size) == visit.family.count("#") > 1
+        and not re.search(r"(?:day|d|hour|h)#$", visit.family)
+    ]
+    joined = "\n".join(texts).lower()
+    return (
+        sorted(pairs) != sorted(pairs, key=lambda pair: pair[::-1])
+        or all(re.fullmatch(r"\d\d\.\d\d\.?|t-\d+", text.lower()) for text in texts)
+        # FY99 comes before FY00.
+        or (len(texts) < 90 and {"99", "00"} <= set(re.findall(r"\d+", joined)))
+    )
 
 
 def _rough_key(text: str, visit: Visit | None) -> tuple:

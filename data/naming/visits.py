@@ -89,8 +89,12 @@ def read_visit(text: str, minutes: bool = False) -> Visit | None:
     units = [word.removesuffix("s") for word in words if word not in stages]
     if len(numbers) == len(units) == 1 and units[0] in _DAYS:
         days = numbers[0] * _DAYS["min" if minutes and units[0] == "m" else units[0]]
-        if days and {"pre", "before", "prior"} & set(words):
+        if re.fullmatch(r"[a-z]+[ _]?[\d.]+[ _,-]+(?:pre|post|before|after)\b.*", text):
+            return Visit(NUMBERED, SPAN, (days, *named))  # day 1, before the dose
+        if {"before", "prior"} & set(words) or re.search(r"\d.*pre[ _-]+op", text):
             days = -abs(days)
+        elif "pre" in words:
+            return None
         if days < 0:
             return Visit(RUN_IN, SPAN, (days,))
         return Visit(FOLLOW_UP if max(named, default=0) >= END else NUMBERED, SPAN, (days,))

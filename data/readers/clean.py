@@ -29,7 +29,7 @@ def read_clean(content: bytes, separator: str, first_row: int, width: int) -> pd
     try:
         table = csv.read_csv(
             pa.BufferReader(body),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=2**20),
             csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )

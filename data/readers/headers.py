@@ -114,7 +114,7 @@ def _has_row_names(head: list[Row], request: Request, separator: str, quoted: bo
     # The spare field could also be the fraction after a decimal comma.
     if separator == "," and not (quoted and counted):
         split = all(cells[-1].isdecimal() and _is_number(cells[-2]) for cells in rows)
-        if split or not quoted:
+        if split or not (quoted or counted):
             return False
     if not quoted:
         warn(

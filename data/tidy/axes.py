@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import DataError, warn
 from ..ids import as_text, listing, locate, storable
-from ..naming.dates import YEAR, parse_dates, plain_date, run_together
+from ..naming.dates import like_numbers, parse_dates, plain_date, run_together
 from ..naming.occasions import Order, text_order
 from ..naming.visits import ARM
 from .arguments import Roles
@@ -181,8 +181,9 @@ def _values_of(
     column = table.columns[0]
     if (spelt := run_together(column.text)) is not None:
         return parse_dates(spelt, name, dayfirst).to_numpy()  # type: ignore[union-attr]
-    # 11.2019 is a month, and no fraction.
-    if column.is_typed or column.text.str.fullmatch(rf"(?:0[1-9]|1[0-2])\.{YEAR}").all():
+    if (periods := like_numbers(column.text)) is not None:
+        return periods
+    if column.is_typed:
         return labels
     if len(column.digits) == len(labels) and any(fits.all() for fits in column.fits.values()):
         numbers = table.numbers(column, [])

@@ -46,8 +46,8 @@ class CellTable:
         parts = list(map(_parts, frame.columns))
         names = tidy(pd.Series(["_".join(filter(None, own)) for own in parts], dtype=object))
         self.columns = [
-            Column(name, values, own if len(own) > 1 else ())
-            for name, own, (_, values) in zip(names, parts, frame.items(), strict=True)
+            Column(name, frame.iloc[:, at], own if len(own) > 1 else ())
+            for at, (name, own) in enumerate(zip(names, parts, strict=True))
         ]
         self.titles = list(frame.columns.names)
         self._positions: dict[str, list[int]] = {}
@@ -150,8 +150,10 @@ class CellTable:
 
     def numbers(self, column: Column, codes: list[str]) -> np.ndarray:
         """A column as floats, with NaN for blanks and for `codes`."""
-        plain = None if self.decimal == "," else column.plain_numbers
-        numbers = self._parse(column, codes) if plain is None else plain.copy()
+        if column.plain_numbers is not None and self.decimal in (None, column.plain_mark):
+            numbers = column.plain_numbers.copy()
+        else:
+            numbers = self._parse(column, codes)
         if codes:
             numbers[_is_coded(numbers, codes, column)] = np.nan
         return numbers
@@ -159,7 +161,11 @@ class CellTable:
     def stacked_numbers(self, column: Column, names: np.ndarray, which: np.ndarray) -> np.ndarray:
         """A column as floats, where row i holds a value of the variable `names[which[i]]`."""
         shared = self.codes(column.name)
-        own = {at: codes for at, name in enumerate(names) if (codes := self.codes(name)) != shared}
+        own = {
+            at: codes
+            for at, name in enumerate(names)
+            if (codes := self.codes(name)) not in ([], shared)
+        }
         if own:
             coded = np.zeros(len(which), dtype=bool)
             for at, codes in own.items():

@@ -52,10 +52,15 @@ def tidy(text: pd.Series) -> pd.Series:
     return pd.Series(found.str.strip().astype(TEXT).array.take(codes), text.index)
 
 
-def _as_floats(text: pa.Array) -> np.ndarray:
+def _as_floats(text: pa.Array, mark: str) -> np.ndarray:
     blank = pc.is_in(text, pa.array(BLANKS))
-    filled = pc.if_else(blank, None, text) if pc.any(blank).as_py() else text
-    return np.array(filled.cast(pa.float64()))
+    if pc.any(blank).as_py():
+        text = pc.if_else(blank, None, text)
+    if mark == ",":
+        if pc.any(pc.match_substring(text, ".")).as_py():
+            raise pa.ArrowInvalid("The cells have both marks.")
+        text = pc.replace_substring(text, ",", ".")
+    return np.array(text.cast(pa.float64()))
 
 
 class Column:
@@ -105,23 +110,28 @@ class Column:
         return (self.values.isna() if self.is_typed else self.text == "").to_numpy(bool)
 
     @cached_property
+    def plain_mark(self) -> str:
+        """The decimal mark of the first cells, under which `plain_numbers` reads all of them."""
+        return "," if self.values[:100].astype(TEXT).str.contains(",", regex=False).any() else "."
+
+    @cached_property
     def plain_numbers(self) -> np.ndarray | None:
         """The column as floats if it is text in the plainest spelling: the fast and usual case."""
         if not isinstance(self.values.dtype, pd.StringDtype):
             return None
-        text = pa.array(self.values.astype(TEXT))
+        text, mark = pa.array(self.values.astype(TEXT)), self.plain_mark
         try:
-            _as_floats(text[:100])  # Arrow takes long to refuse a whole column of words
-            numbers = _as_floats(text)
+            _as_floats(text[:100], mark)  # Arrow takes long to refuse a whole column of words
+            numbers = _as_floats(text, mark)
         except pa.ArrowInvalid:
             return None
-        # The first rows nearly always show enough points, and spare a search of the others.
+        # The first rows nearly always show enough marks, and spare a search of the others.
         for cells in (text[:2000], text):
-            pointed = cells.filter(pc.match_substring(cells, "."))[:100].to_pylist()
-            if len(pointed) == 100:
+            marked = cells.filter(pc.match_substring(cells, mark))[:100].to_pylist()
+            if len(marked) == 100:
                 break
-        doubtful = pointed and all(
-            re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}|\.", cell) for cell in pointed
+        doubtful = marked and all(
+            re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}|\.", cell) for cell in marked
         )
         return None if doubtful or np.isinf(numbers).any() or np.isnan(numbers).all() else numbers
 

@@ -1,6 +1,7 @@
 """Warnings about a table that was read, but perhaps not as it was meant."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -122,6 +123,14 @@ def warn_of_dated_variables(labels: np.ndarray, occasions: Sequence[Column]) -> 
             f"The variables {listing(labels, 4)} look like occasions. If column "
             f"{occasions[-1].name!r} holds the variables' names, give "
             f"variable={occasions[-1].name!r} in place of occasion=."
+        )
+
+
+def warn_of_serial_dates(labels: np.ndarray) -> None:
+    if len(labels) > 1 and all(re.fullmatch(r"[34]\d{4}", label) for label in labels):
+        warn(
+            f"The columns {listing(labels, 4)} are taken as variables, but may be a spreadsheet's "
+            "serial dates. Give wide='{occasion}' if they are, and else wide=False."
         )
 
 

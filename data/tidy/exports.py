@@ -14,6 +14,7 @@ from .columns import BLANKS, tidy
 # Eurostat's first column, as in `freq,unit,geo\TIME_PERIOD`.
 JOINED_KEYS = re.compile(r"((?:\w+,)*\w+)\\time(?:_period)?", re.IGNORECASE)
 WORLD_BANK_NOTE = re.compile("(?:Data from database|Last Updated): ")
+_WORD = re.compile(r"[^\W\d_]{3}")
 _BOOKKEEPING = ["redcap_repeat_instrument", "redcap_repeat_instance"]
 _QUALTRICS_BOOKKEEPING = [
     *("Status", "Progress", "Duration (in seconds)", "Finished", "ExternalReference"),
@@ -36,7 +37,8 @@ def unwrap(frame: pd.DataFrame, asked: Collection[str]) -> Export:
     for at in range(min(2, len(frame))):
         if any(as_text(cell).startswith('{"ImportId"') for cell in frame.iloc[at]):
             return Export(frame.iloc[at + 1 :], "ResponseId", _QUALTRICS_BOOKKEEPING)
-    if as_text(frame.iloc[0, 0]) == "Start Date" and frame.columns[0] == "StartDate":
+    labels = {(as_text(name), as_text(cell)) for name, cell in frame.iloc[0].items()}
+    if ("ResponseId", "Response ID") in labels or ("StartDate", "Start Date") in labels:
         return Export(frame.iloc[1:], "ResponseId", _QUALTRICS_BOOKKEEPING)
     first = as_text(frame.columns[0]).strip()
     if (joined := JOINED_KEYS.fullmatch(first)) and name_key(first) not in map(name_key, asked):
@@ -55,21 +57,19 @@ def without_labels(frame: pd.DataFrame, missing: object) -> pd.DataFrame:
     if len(frame) < 3:
         return frame
     texts = [as_text(cell).strip() for cell in frame.iloc[0]]
-    if sum(re.search(r"[^\W\d_]{3}", text) is not None for text in texts) < max(2, len(texts) / 2):
+    if sum(_WORD.search(text) is not None for text in texts) < max(2, len(texts) / 2):
         return frame
     below = CellTable(frame.iloc[1:200], missing)
-    labels = [
-        text
-        for text, column in zip(texts, below.columns, strict=True)
-        if below.number_share(column) == 1 or column.empty.all()
-        for text in [text * (text not in [*BLANKS, *below.codes(column.name)])]
-        if text or not column.empty.all()
-    ]
-    worded = all(re.search(r"[^\W\d_]{3}", label) for label in labels)
-    echoes = any(
-        _letters(t) == _letters(c.name) != "" for t, c in zip(texts, below.columns, strict=True)
+    pairs = list(zip(texts, below.columns, strict=True))
+    labels = [text for text, column in pairs if below.number_share(column) == 1]
+    codes = {code for column in below.columns for code in below.codes(column.name)}
+    worded = all(_WORD.search(label) and label not in {*BLANKS, *codes} for label in labels)
+    # One word among numbers may be a slip, unless it is a question or the row repeats a name.
+    evident = len(labels) > 1 or any(
+        text.endswith("?") or _letters(text) == _letters(column.name) != ""
+        for text, column in pairs
     )
-    if not (labels and worded and len(set(labels)) == len(labels) and (echoes or len(labels) > 1)):
+    if not (labels and worded and evident and len(set(labels)) == len(labels)):
         return frame
     warn(
         f"Row {frame.index[0]} is set aside, since it has labels such as {labels[0][:40]!r} where "

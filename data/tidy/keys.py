@@ -86,11 +86,14 @@ def idle_rows(table: CellTable, keys: Keys, measures: Sequence[Column]) -> np.nd
         return idle
     places = pd.DataFrame({at: column.text for at, column in enumerate(keys.columns)})
     blank = [column.empty for column in keys.columns] + list(map(no_occasion, keys.occasions))
-    in_the_way = idle & (places.duplicated(keep=False).to_numpy() | np.any(blank, axis=0))
-    # An instrument's rows may also be the only ones of an event, which would then be all gaps.
-    if in_the_way.any() and (instrument := table.find(_INSTRUMENT)):
-        in_the_way |= idle & ~no_occasion(instrument)
-    return in_the_way
+    keyless = np.any(blank, axis=0)
+    if not (idle & (places.duplicated(keep=False).to_numpy() | keyless)).any():
+        return np.zeros_like(idle)
+    # An instrument's rows go first and all, which leaves a visit without answers its place.
+    instrument = table.find(_INSTRUMENT)
+    aside = idle & (keyless | (instrument is not None and ~no_occasion(instrument)))
+    aside[~aside] = idle[~aside] & places[~aside].duplicated(keep=False).to_numpy()
+    return aside
 
 
 def row_slots(table: CellTable, keys: Keys, axes: Sequence[Axis]) -> np.ndarray:
@@ -117,9 +120,9 @@ def row_slots(table: CellTable, keys: Keys, axes: Sequence[Axis]) -> np.ndarray:
     return slots
 
 
-def holds_times(column: Column) -> bool:
+def _holds_times(column: Column) -> bool:
     """Whether a column seems to hold occasions, and not names of variables."""
-    if is_time_name(column.name) or column.values.dtype.kind in "Mm":
+    if column.values.dtype.kind in "Mm":
         return True
     labels = column.text.unique()[:50]
     return not is_variables_name(column.name) and all(map(is_occasion, labels))
@@ -139,9 +142,10 @@ def _remedy(table: CellTable, keys: Keys, slots: np.ndarray) -> str:
                 f"variables={own[:20]}."
             )
     telling = _telling_apart(others, slots)
-    named = [*keys.occasions, *keys.names]
-    times = [c for c in [*keys.occasions, *telling] if holds_times(c)]
-    names = [c for c in [*named, *telling] if c not in times]
+    keyed = [*keys.occasions, *telling]
+    # Beside a column named for time, one of plain numbers is likelier to hold codes.
+    times = [c for c in keyed if is_time_name(c.name)] or list(filter(_holds_times, keyed))
+    names = [column for column in [*keys.occasions, *keys.names, *telling] if column not in times]
     if not telling:
         return (
             "Remove the repeats, or name the column(s) that tell them apart: with occasion= if "
@@ -151,18 +155,13 @@ def _remedy(table: CellTable, keys: Keys, slots: np.ndarray) -> str:
         return f"Remove the repeats, or tell them apart with occasion={_spelt(times)}."
     numbers = [c for c in others if c not in telling and table.number_share(c) >= 0.5]
     values = [c for c in numbers if "value" in name_key(c.name)] or numbers
-    if any(holds_times(c) for c in telling) and not any(map(_holds_names, names)) and values[1:]:
-        return f"Remove the repeats, or tell them apart with occasion={_spelt([*named, *telling])}."
     options = [f"occasion={_spelt(times)}"] * bool(times) + [f"variable={_spelt(names)}"]
     options += [f"value={values[0].name!r}"] if len(values) == 1 else []
     advice = f"If {_spelt(names)} holds the variables' names, give {' '.join(options)}."
-    if sum(map(is_occasion, (c.name for c in numbers))) > 1 or any(map(_holds_names, names)):
+    wide = sum(is_occasion(column.name) for column in numbers) > 1
+    if wide or any(is_variables_name(column.name) for column in names):
         return advice
     return f"{advice} If it holds occasions, give occasion={_spelt([*times, *names])}."
-
-
-def _holds_names(column: Column) -> bool:
-    return is_variables_name(column.name)
 
 
 def _spelt(columns: Sequence[Column]) -> str:
@@ -179,7 +178,7 @@ def _telling_apart(columns: Sequence[Column], slots: np.ndarray) -> list[Column]
         fills = {
             column: (new.max() + 1) / n_places / (levels[column].max() + 1)
             for column, new in joined.items()
-            if new.max() + 1 >= 1.2 * (codes.max() + 1)
+            if new.max() + 1 >= 1.4 * (codes.max() + 1)
         }
         best = max(fills, key=fills.__getitem__, default=None)
         if best is None or fills[best] < 0.3:

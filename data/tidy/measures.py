@@ -15,6 +15,7 @@ from .arguments import Roles
 from .axes import Axis, level_axis
 from .cells import CellTable, as_list, name_key
 from .columns import Column
+from .rivals import check_template
 from .templates import MODES, VALUE, Pattern, from_template, is_occasion
 from .wide import detect, from_header_rows
 
@@ -93,7 +94,10 @@ class Choice(NamedTuple):
         pool = self.others if wanted else pool
         names = [column.name for column in pool]
         if wide is not None:
-            return from_template(wide, names)
+            pattern = from_template(wide, names)
+            if not wanted:
+                check_template(wide, pattern.levels)
+            return pattern
         parts = {column.name: column.parts for column in pool if all(column.parts or [""])}
         return from_header_rows(parts, table.titles) or detect(names, bool(wanted))
 

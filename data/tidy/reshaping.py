@@ -1,7 +1,7 @@
 """From a table of cells to an array: each column takes its role, and the cells their places."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -62,11 +62,11 @@ def reshape(
     doubts.warn_of_flags(table, measures.columns)
     if not keys.names and roles.wide is None:
         doubts.warn_of_dated_variables(modes[-1].labels, keys.occasions)
+        doubts.warn_of_serial_dates(modes[-1].labels)
     _warn_of_occasions(modes, len(keys.occasions), values, misspelt)
     layout = "long" if keys.occasions else "wide" if len(modes) > 2 else "one row a unit"
-    layout += f", with the variables' names in {listing(c.name for c in keys.names)}" * bool(
-        keys.names
-    )
+    if keys.names:
+        layout += f", with the variables' names in {listing(c.name for c in keys.names)}"
     account = Account(layout, {axis.name: axis.basis for axis in modes if axis.basis}, left_out)
     return as_array(xr.DataArray(values, coords | described.coords, dims)), account
 
@@ -93,10 +93,7 @@ def _select_rows(table: CellTable, roles: Roles, from_file: bool) -> Keys:
         raise DataError("The table has no rows of data. Check the file or the selection.")
     keys = find_keys(table, roles, from_file)
     if keys.names and roles.variables is not None:
-        codes, found = pd.factorize(joined_names(keys.names))
-        # A row without a name is not known to be another variable's.
-        wanted = (match_names(list(found), as_list(roles.variables)) >= 0) | (found == "")
-        table.keep_rows(np.asarray(wanted, dtype=bool)[codes])
+        _keep_variables(table, keys, as_list(roles.variables))
         keys = find_keys(table, roles, from_file)
     idle = idle_rows(table, keys, _likely_measures(table, roles, keys))
     if idle.any() and not idle.all() and keys.ids is not None:
@@ -110,6 +107,21 @@ def _select_rows(table: CellTable, roles: Roles, from_file: bool) -> Keys:
         table.keep_rows(~idle)
         keys = find_keys(table, roles, from_file)
     return keys
+
+
+def _keep_variables(table: CellTable, keys: Keys, wanted: list[Hashable]) -> None:
+    """Drop the rows of other variables. A row without a name is not known to be one of those."""
+    codes, found = pd.factorize(joined_names(keys.names))
+    kept = np.asarray((match_names(list(found), wanted) >= 0) | (found == ""), dtype=bool)[codes]
+    if keys.ids is not None:
+        owners, ids = keys.ids.distinct
+        lost = (np.bincount(owners[kept], minlength=len(ids.values)) == 0) & ~ids.empty
+        if lost.any():
+            warn(
+                f"{lost.sum():,} unit(s) have no row for any of the chosen variables, and are left "
+                f"out: {listing(ids.values[lost])}."
+            )
+    table.keep_rows(kept)
 
 
 def _likely_measures(table: CellTable, roles: Roles, keys: Keys) -> list[Column]:

@@ -1,67 +1,85 @@
 """The rule for guesses: a reading of wide names stands only if no other reading fits as well."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import DataError, warn
 from ..ids import listing
-from ..naming.dates import YEAR, is_date
+from ..naming.dates import is_date
 from ..naming.visits import STAGE_WORDS, tells_time
 from .cells import name_key
-from .templates import Levels, grid_size, merit
+from .templates import Levels, from_template, grid_size, merit
 
 _SEPARATORS = " _.:-"
-# What may be the occasion within a name: a number, or a word such as "pre".
-_TOKEN = re.compile(rf"\d+|(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z]))(?i:{STAGE_WORDS})(?![a-z])")
+_SPANS = "day|week|wk|month|mo|year|yr"
+# What may be the occasion within a name: a span of time, a number, or a word such as "pre".
+_TOKEN = re.compile(
+    rf"(?i:(?<![a-z])(?:{_SPANS})[ _]?\d+|\d+(?:[dwmy]|{_SPANS})s?(?![a-z])|\d+)"
+    rf"|(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z]))(?i:{STAGE_WORDS})(?![a-z])|(?i:pre|post)"
+)
 _SUMMARIES = (
     r"(?i)mean|avg|average|median|total|tot|sum|sd|se|min|max|n|change|chg|diff|delta|slope"
 )
 
 
-class _Rival(NamedTuple):
-    """Another reading: the template that gives it, and its occasions."""
-
-    template: str
-    occasions: list[str]
-
-
 def check_reading(levels: Levels, ends: Sequence[Levels], names: Sequence[str]) -> None:
     """Stop where `names` can be read in two ways. `ends` has their readings from either end."""
-    own = _Rival(_template(levels), _occasions(levels))
-    sure, inner = all(map(tells_time, own.occasions)), list(_inner_readings(levels))
-    rivals = [one for one, marked in inner if marked or (not sure and _count_waves(one.occasions))]
+    own, inner = _template(levels), dict(_inner_readings(levels))
+    rivals = [template for template, likely in inner.items() if likely]
     if len(ends[0]) == len(ends[1]) > 0 and levels in ends:
-        rivals += [_Rival(_template(end), _occasions(end)) for end in ends]
+        rivals += map(_template, ends)
+    # No variable is called "01", and `gdp_q1_2020` may be the value of a quarter.
+    if not any(re.search(r"[^\W\d_]", variable) for _, variable in levels.values()) or (
+        own != "{occasion}" and all(map(is_date, levels))
+    ):
+        rivals.append("{occasion}")
+    elif _occasions(levels) != (longer := _read(own, levels)) and all(map(is_date, longer)):
+        rivals.append(own.replace("{variable}", "{variable}_{variable}"))
     if rivals:
-        options = {rival.template: _option(rival) for rival in [own, *rivals]}
+        options = [_option(template, levels) for template in dict.fromkeys([own, *rivals])]
         raise DataError(
             f"The columns {listing(levels, 4)} can be read in more than one way. Give "
-            f"{' or '.join(options.values())}. Or pass wide=False to take each as a variable."
-        )
-    if inner and not sure:
-        warn(
-            f"The columns {listing(levels, 4)} are read as {_option(own)}. Give that to confirm "
-            f"it, or else {_option(inner[0][0])}."
+            f"{' or '.join(options)}. Or pass wide=False to take each column as a variable."
         )
     if 2 * len(levels) < max(len(names), grid_size(levels)) or _falls_apart(levels):
         raise DataError(
             f"The columns {listing(levels, most=4)} may or may not be variables repeated over "
-            f"occasions. If they are, give {_option(own)}. Otherwise pass wide=False to take each "
-            "column as a variable."
+            f"occasions. If they are, give {_option(own, levels)}. Otherwise pass wide=False to "
+            "take each column as a variable."
         )
-    if more := _further_occasions(levels, own.template, names):
+    if more := _further_occasions(levels, own, names):
         variables = dict.fromkeys(variable for _, variable in levels.values())
         raise DataError(
             f"The columns {listing(more, 4)} may or may not be further occasions. If they are, "
-            f"give wide={own.template!r}. To leave them out, give variables={list(variables)}."
+            f"give wide={own!r}. To leave them out, give variables={list(variables)}."
+        )
+    if inner:
+        warn(
+            f"The columns {listing(levels, 4)} are read as {_option(own, levels)}. Give that to "
+            f"confirm it, or else {_option(next(iter(inner)), levels)}."
         )
 
 
-def _option(rival: _Rival) -> str:
-    return f"wide={rival.template!r} (occasions {listing(rival.occasions, 4)})"
+def check_template(template: str, levels: Levels) -> None:
+    """A template is the user's word, so what it leaves empty draws no more than a warning."""
+    if all(len(level) == 2 for level in levels.values()) and _falls_apart(levels):
+        warn(
+            f"Under wide={template!r} some variables share no occasion with the others, so "
+            f"{1 - len(levels) / grid_size(levels):.0%} of the cells have no column. The occasions "
+            f"are {listing(_occasions(levels))}. Check the template, or choose with variables=."
+        )
+
+
+def _read(template: str, levels: Levels) -> list[str]:
+    """The occasions that a template finds in these columns."""
+    return _occasions(from_template(template, list(levels)).levels)
+
+
+def _option(template: str, levels: Levels) -> str:
+    return f"wide={template!r} (occasions {listing(_read(template, levels), 4)})"
 
 
 def _occasions(levels: Levels) -> list[str]:
@@ -83,11 +101,12 @@ def _template(levels: Levels) -> str:
     return f"{{occasion}}{name[end : -len(level[1])]}{{variable}}" if name[end:] else "{occasion}"
 
 
-def _inner_readings(levels: Levels) -> Iterator[tuple[_Rival, bool]]:
-    """Readings that take another part of the names as the occasion, as the 2 in `dass2_1`.
+def _inner_readings(levels: Levels) -> Iterator[tuple[str, bool]]:
+    """Templates that take another part of the names as the occasion, as the 2 in `dass2_1`.
 
-    Each comes with whether that part surely names a time.
+    Each comes with whether it is as likely as the reading in `levels`.
     """
+    sure = all(map(tells_time, _occasions(levels)))
     tokens = {}
     for name, level in levels.items():
         start, end = _span(name, level)
@@ -97,26 +116,20 @@ def _inner_readings(levels: Levels) -> Iterator[tuple[_Rival, bool]]:
         tokens[name] = [t for t in _TOKEN.finditer(name) if t.end() <= start or t.start() >= end]
     for at in range(max(map(len, tokens.values()))):
         found = [some[at] for some in tokens.values() if len(some) > at]
-        cuts: Levels = {
-            t.string: (t[0], f"{t.string[: t.start()]}|{t.string[t.end() :]}") for t in found
-        }
-        occasions = _occasions(cuts)
-        if len(occasions) < 2 or 2 * len(cuts) <= len(levels) or merit(cuts) <= 0:
+        rests = {t: (t.string[: t.start()], t.string[t.end() :]) for t in found}
+        counts = Counter(rests.values())
+        found = [token for token in found if counts[rests[token]] > 1]
+        cuts: Levels = {token.string: (token[0], "|".join(rests[token])) for token in found}
+        if merit(cuts) <= 0:
             continue
-        heads, tails = zip(*(rest.rsplit("|", 1) for _, rest in cuts.values()), strict=True)
-        words = [re.split("[ _.:-]", t.string[: t.end()])[-1] for t in found]
-        marked = all(tells_time(t[0]) for t in found) or all(
+        words = [re.split("[ _.:-]", token.string[: token.end()])[-1] for token in found]
+        marked = all(map(tells_time, _occasions(cuts))) or all(
             tells_time(word) and not re.fullmatch(r"(?i)[dhmy]\d+", word) for word in words
         )
-        yield _Rival(f"{_head(heads)}{{occasion}}{_tail(tails)}", occasions), marked
-    # `gdp_q1_2020` may be a quarter's value.
-    quarters = [match[0] for name in levels if (match := re.search(rf"(?i)q\d_{YEAR}$", name))]
-    if (
-        len(quarters) == len(levels)
-        and all(map(is_date, quarters))
-        and len({q[1] for q in quarters}) == 4
-    ):
-        yield _Rival("{variable}_{occasion}", list(dict.fromkeys(quarters))), True
+        if marked or not sure:
+            heads, tails = zip(*(rests[token] for token in found), strict=True)
+            likely = 2 * len(cuts) >= len(levels) and (marked or _count_waves(_occasions(cuts)))
+            yield f"{_head(heads)}{{occasion}}{_tail(tails)}", likely
 
 
 def _head(heads: Sequence[str]) -> str:

@@ -81,10 +81,14 @@ def from_template(template: str, names: Sequence[str]) -> Pattern:
     return Pattern(modes, levels)
 
 
-def _preference(levels: Levels, modes: tuple[str, ...]) -> tuple[int, bool, bool]:
+def _preference(levels: Levels, modes: tuple[str, ...]) -> tuple[int, int, bool]:
+    """The fullest grid; then the longest dates; then names that read as occasions."""
     at = modes.index("occasion") if "occasion" in modes else 0
     occasions = {level[at] for level in levels.values()}
-    return merit(levels), all(map(is_date, occasions)), all(map(is_occasion, occasions))
+    # In `item_1_2020` the 1 is no month, unless all twelve are there.
+    months = {match[1] for when in occasions if (match := re.fullmatch(r"(\d+)_\d{4}", when))}
+    dated = all(map(is_date, occasions)) and len(months) in (0, 12)
+    return merit(levels), dated * min(map(len, occasions)), all(map(is_occasion, occasions))
 
 
 def _level(pieces: Sequence[str], fields: list[str], modes: tuple[str, ...]) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from .rivals import check_reading
 from .templates import MODES, VALUE, Levels, Pattern, is_occasion, merit
 
 _SEPARATOR = re.compile(r"[\s_.:-]+")
+_CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?")
 # These are periods, or as well the items of a yearly survey.
 _DOUBTFUL = rf"(?i)q\d_{YEAR}|{YEAR}_q\d|\d\d?_{YEAR}|{YEAR}_\d\d?"
 
@@ -60,7 +61,8 @@ def from_header_rows(
 
 def _dates(names: Sequence[str]) -> Levels:
     """Columns named by a date alone. Names built alike must all be dates, or none counts."""
-    dates = {n for n in names if is_date(plain_date(n)) and not re.fullmatch(_DOUBTFUL, n)}
+    dates = {name for name in names if is_date(plain_date(name)) or _CLOCK.fullmatch(name)}
+    dates -= {name for name in dates if re.fullmatch(_DOUBTFUL, name) and not re.match(YEAR, name)}
     spoilt = {re.sub(r"\d+", "#", name) for name in names if name not in dates}
     found = [name for name in names if name in dates and re.sub(r"\d+", "#", name) not in spoilt]
     # In `mar_2019, mar_2020` the month is likelier a variable.

@@ -80,11 +80,12 @@ def test_a_reader_names_the_option_that_declares_a_code():
 
 def with_baseline(form):
     values = coded("normal", [])
-    if form == "one variable":
-        values[:, 0, 1] = 0
-    return {"change": values - values[:, :1], "index": values * 100 / values[:, :1]}.get(
-        form, values
-    )
+    if form == "change":
+        return values - values[:, :1]
+    if form == "index":
+        return values * 100 / values[:, :1]
+    values[:, 0, 1] = 0
+    return values
 
 
 @pytest.mark.parametrize("form", ["change", "index", "one variable"])

@@ -39,6 +39,10 @@ def ranks_read(ordered, listed, wide=False, **options):
         "30-Dec|31-Dec|1-Jan|2-Jan",
         "Okt 2019|Dez 2019|Mär 2020",
         "11.2019|12.2019|01.2020",
+        "2020.9|2020.10|2020.11",
+        "112019|122019|012020",
+        "Day 1 pre|Day 1 post|Day 2 pre",
+        "cycle 1 day 8|cycle 2 day 1|cycle 10 day 1",
         "Q3-19|Q4-19|Q1-20",
         "Fall 2019|Spring 2020|Fall 2020",
         "Thursday, 30th January 2020|Friday, 31st January 2020|Saturday, 1st February 2020",
@@ -62,6 +66,9 @@ def test_names_that_tell_the_time_give_the_order_however_the_rows_are_sorted(nam
         ("sowing|flowering|harvest", [1, 2, 0]),
         ("Nov|Dec|Jan|Feb", [2, 3, 0, 1]),
         ("15m|30m|1h|2h", [0, 2, 3, 1]),
+        ("30.01|31.01|01.02", [2, 0, 1]),
+        ("FY99|FY00|FY01", [1, 2, 0]),
+        ("t-3|t-2|t-1", [2, 1, 0]),
         ("30/01|31/01|01/02", [2, 0, 1]),
     ],
 )
@@ -70,7 +77,7 @@ def test_an_order_that_is_only_guessed_is_printed_and_can_be_stated(names, used)
     with pytest.warns(km.ClusteringWarning, match="order=") as caught:
         ranks = ranks_read(ordered, sorted(ordered))
     assert ", ".join(repr(ordered[int(rank)]) for rank in ranks) in str(caught[0].message)
-    assert ranks == used or names.startswith("15m")
+    assert ranks == used
     in_order = list(range(len(ordered)))
     assert ranks_read(ordered, sorted(ordered), order=ordered) == in_order
     assert ranks_read(ordered, ordered) == in_order

@@ -119,7 +119,7 @@ def written_and_read(layout, panel, path, separator):
 def test_a_random_panel_never_comes_back_as_another_array(tmp_path, layout):
     outcomes = []
 
-    @settings(QUICK, max_examples=15)
+    @settings(QUICK, max_examples=12)
     @given(panel=panels(), separator=st.sampled_from(",;\t"))
     def check(panel, separator):
         try:

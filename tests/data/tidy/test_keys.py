@@ -30,6 +30,7 @@ LAYOUTS = {
     "with no occasion named": (tidy(), {}),
     "with the names as occasions": (tidy(), {"occasion": "measure"}),
     "codes beside the names": (tidy(code=["g1", "g2"] * 9, power=[3, 0] * 9), {"occasion": "year"}),
+    "numbers as names": (tidy(measure=[101, 102] * 9), {"occasion": "year"}),
     "years in columns": (TIDY.unstack("year").reset_index(), {}),
     "years with a stem": (TIDY.unstack("year").add_prefix("obs_").reset_index(), {}),
 }
@@ -41,7 +42,9 @@ def test_the_error_on_a_column_of_names_gives_the_options_that_read_it(layout):
     with pytest.raises(km.DataError, match="variable='measure'") as caught:
         km.from_frame(frame, "area", **options)
     advice = dict(re.findall(r"(\w+)='(\w+)'", str(caught.value)))
-    xr.testing.assert_equal(km.from_frame(frame, "area", **advice).reset_coords(drop=True), PANEL)
+    data = km.from_frame(frame, "area", **advice)
+    assert data.dims == PANEL.dims
+    assert_array_equal(data, PANEL)
 
 
 def test_the_column_of_values_must_be_clear():
@@ -62,6 +65,12 @@ def test_variables_and_codes_refer_to_the_names_in_the_rows():
     assert_array_equal(data[0], [[np.nan, 0], [9, np.nan], [25, 16]])
     with pytest.raises(km.DataError, match="'gnp', which no row has"):
         km.from_frame(frame, **NAMES, variables="gnp")
+
+
+def test_a_unit_with_none_of_the_chosen_variables_is_named():
+    frame = tidy().query("area != 'BE' or measure == 'gdp'")
+    with pytest.warns(km.ClusteringWarning, match="left out: 'BE'"):
+        assert len(km.from_frame(frame, **NAMES, variables="gini")) == 2
 
 
 def test_several_columns_may_name_a_variable_together():
@@ -101,7 +110,7 @@ def redcap():
     ("frame", "variables"),
     [
         (redcap(), "phq"),
-        (redcap().astype(object).fillna("NA").astype(str), "phq"),
+        (redcap().map(lambda cell: "NA" if pd.isna(cell) else str(cell)), "phq"),
         (redcap().drop(columns="dose"), None),
         (redcap().drop(index=4, columns="redcap_repeat_instrument"), "phq"),
     ],
@@ -110,6 +119,13 @@ def test_rows_of_repeating_instruments_are_set_aside(frame, variables):
     with pytest.warns(km.ClusteringWarning, match=r"\d row\(s\) are set aside, from row 1"):
         data = km.from_frame(frame, "id", "event", variables)
     assert data.values[..., 0].tolist() == [[10, 9], [20, 18]]
+
+
+def test_a_visit_without_answers_keeps_its_place_beside_an_instrument():
+    frame = redcap().assign(phq=lambda frame: frame["phq"].mask(frame["id"] == 2))
+    with pytest.warns(km.ClusteringWarning, match="4 row.* set aside"):
+        data = km.from_frame(frame, "id", "event", "phq")
+    assert_array_equal(data[..., 0], [[10, 9], [np.nan, np.nan]])
 
 
 def test_the_instrument_can_be_read_instead_and_keeps_what_the_other_rows_say():

@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,8 @@ HEADERS_ONLY = [
     [f"{year} [YR{year}]" for year in range(2018, 2022)],
     [f"YR{year}" for year in range(2018, 2022)],
     ["2018", "2019", "2020*", "2021 (p)"],
+    ["2019_11", "2019_12", "2020_01", "2020_02"],
+    ["8:00", "8:30", "10:00", "10:30"],
     ["baseline", "week_4", "week_8", "month_6"],
 ]
 
@@ -83,6 +86,8 @@ def test_headers_whose_day_or_month_may_come_first_need_the_option():
         ("{variable}{occasion}", ["BL", "6", "12"], ["bmi"]),
         ("{occasion}_{variable}", ["week_2", "week_10"], ["bmi", "alk_phos"]),
         ("{variable}_{occasion}", ["baseline", "follow_up"], ["bmi", "alk_phos"]),
+        ("{variable}_{occasion}", ["jan_2019", "jul_2019", "jan_2020", "jul_2020"], ["bmi"]),
+        ("{variable}_{occasion}", [2019, 2020], ["item_1", "item_2"]),
         ("{variable}_{occasion}", ["2019_12", "2020_01"], ["bmi", "sbp"]),
     ],
 )
@@ -118,6 +123,8 @@ def test_capitals_show_the_occasion(names):
         ("w{}dass_{}", [1, 2, 3]),
         ("T{}_dass_{}", [1, 2, 3]),
         ("dass_{}_{}", ["pre", "mid", "post"]),
+        ("dass_{}_{}", ["baseline", "6m", "week_52"]),
+        ("{}dass_{}", ["pre", "post"]),
         ("dass_{}_{}", [2018, 2019, 2020]),
     ],
 )
@@ -127,8 +134,36 @@ def test_names_with_two_numbers_stop_with_a_template_for_each_reading(form, wave
         read(names)
     templates = re.findall(r"wide='([^']+)'", str(caught.value))
     arrays = [read(names, wide=template).values[0].tolist() for template in templates]
-    assert [[0, 1], [2, 3], [4, 5]] in arrays
+    assert np.arange(2 * len(waves)).reshape(-1, 2).tolist() in arrays
     assert arrays[0] != arrays[1]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "30.01. 31.01. 01.02. 02.02.",
+        "q1_2020 q2_2020 q1_2021 q2_2021",
+        "x_Q1_2020 x_Q2_2020 x_Q1_2021 x_Q2_2021",
+    ],
+)
+def test_names_that_may_be_dates_stop_with_a_template_that_keeps_them_whole(names):
+    with pytest.raises(km.DataError, match="more than one way") as caught:
+        read(names.split())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the wrong templates draw them
+        templates = re.findall(r"wide='([^']+)'", str(caught.value))
+        arrays = [read(names.split(), wide=template).values.tolist() for template in templates]
+    assert [[[0], [1], [2], [3]]] in arrays
+
+
+def test_a_template_that_splits_the_variables_apart_draws_a_warning():
+    with pytest.warns(km.ClusteringWarning, match="share no occasion.*50%"):
+        read(["bmi9", "bmi10", "phq99", "phq910"], wide="{variable}{occasion}")
+
+
+def test_serial_dates_as_headers_draw_a_warning():
+    with pytest.warns(km.ClusteringWarning, match="serial dates"):
+        read(["43860", "43861"])
 
 
 def test_a_template_may_have_the_variable_on_both_sides_of_the_occasion():
