@@ -8,7 +8,7 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults pins
+.PHONY: demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults convergence pins
 
 demo: $(VENV)/with-core
 	$(BIN)/kronmix demo --out kronmix-demo --overwrite
@@ -53,6 +53,9 @@ calibrate: $(VENV)/with-core
 
 defaults: $(VENV)/with-core
 	$(BIN)/python -m studies.defaults
+
+convergence: $(VENV)/with-spatial
+	$(BIN)/python -m studies.convergence
 
 # Pins the newest versions that this Python can install.
 pins:

@@ -1,7 +1,7 @@
 """PyMC step methods: thin adapters between a point and a `Sweep`."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -15,9 +15,11 @@ from ..models.graph.declare import declared_in
 from .gibbs.sweep import Sweep
 from .moves.schedule import Plan, Schedule
 from .points import codec
+from .search.pilots import sweeps_for_a_draw
 from .search.survey import start_in, survey
 
 Point = dict[str, np.ndarray]
+Thin = int | Literal["auto"]
 
 # Under `pm.sample` the chains cannot pool what they find, so each searches more than once.
 SEARCHES_ALONE = 2
@@ -33,6 +35,7 @@ class GibbsStep(BlockedStep):
     ----------
     model : a model from `km.models`; by default the one in context.
     thin : number of sweeps for each draw. They run inside the step, at no cost in PyMC.
+        With "auto", each chain that searches for its start chooses 1 to 10 from a pilot run.
     threads : threads over the units of large data. The draws do not depend on it.
     """
 
@@ -46,7 +49,7 @@ class GibbsStep(BlockedStep):
     def __getnewargs_ex__(self) -> tuple[tuple[pm.Model], dict[str, Any]]:
         return (self.model,), {}
 
-    def __init__(self, model: pm.Model | None = None, *, thin: int = 1, threads: int = 1) -> None:
+    def __init__(self, model: pm.Model | None = None, *, thin: Thin = 1, threads: int = 1) -> None:
         self.model = model = pm.modelcontext(model)
         self.mixture, own_names = declared_in(model)
         if self.mixture.layout.marginalized:
@@ -54,7 +57,9 @@ class GibbsStep(BlockedStep):
                 "The Gibbs steps need the allocations. Build the model without marginalize=True, "
                 "or call pm.sample without a step to run NUTS."
             )
-        self.thin, self.threads = check_count("thin", thin), check_count("threads", threads)
+        self.chooses_thin = isinstance(thin, str) and thin == "auto"
+        self.thin = 1 if self.chooses_thin else check_count("thin", thin)
+        self.threads = check_count("threads", threads)
         self.tune, self.stream = True, Stream()
         self.plan: Plan | None = None  # for chains that come with initial values
         self._attach()
@@ -110,14 +115,19 @@ class GibbsStep(BlockedStep):
             self._start()
         elif first:
             self.schedule.follow(self.plan)
+            self.thin = 1 if self.chooses_thin else self.thin
         if self._given_weights is not None:
             self.sweep.membership.set_weights(self._given_weights(point))
 
     def _start(self) -> None:
         seed = np.random.SeedSequence(int(self.rng.integers(2**63)))
         found = survey(self.mixture, seed, SEARCHES_ALONE)
-        start_in(self.sweep, found.home_of(int(self.rng.integers(len(found.findings)))))
+        home = found.home_of(int(self.rng.integers(len(found.findings))))
         self.schedule.follow(found.plan)
+        if self.chooses_thin:
+            self.sweep.load(home.state)
+            self.thin = sweeps_for_a_draw(self.schedule)
+        start_in(self.sweep, home)
 
     def _needs_start(self) -> bool:
         # PyMC's default point has every mean at the centre of its prior, a poor place to start.
@@ -199,7 +209,7 @@ class MembershipStep(_PartialStep):
         return {}
 
 
-def gibbs_steps(model: pm.Model | None = None, *, thin: int = 1) -> list[GibbsStep]:
+def gibbs_steps(model: pm.Model | None = None, *, thin: Thin = "auto") -> list[GibbsStep]:
     """The steps for `pm.sample(step=...)`, which draw every variable that a builder declared.
 
     Variables of your own are left to PyMC, which gives them NUTS. To hand it some of the
@@ -209,8 +219,9 @@ def gibbs_steps(model: pm.Model | None = None, *, thin: int = 1) -> list[GibbsSt
     ----------
     model : pm.Model, optional
         By default, the model in context.
-    thin : int
-        Sweeps for each draw.
+    thin : int or "auto"
+        Sweeps for each draw. By default each chain chooses 1 to 10 from a pilot run, so that a
+        run of usual length can converge. A chain with initial values of your own gets 1.
 
     Examples
     --------

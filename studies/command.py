@@ -1,11 +1,15 @@
 """What the commands that write the evidence share: choosing studies, and running them quietly."""
 
+import os
 import platform
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
+from multiprocessing import get_context
 
 from threadpoolctl import threadpool_limits
 
@@ -24,12 +28,29 @@ def running(name):
     """One thread, and no warnings of convergence: the studies report that themselves."""
     print(f"## {name}", flush=True)
     began = time.process_time()
+    with _quiet():
+        yield
+    print(f"{time.process_time() - began:.0f} s of CPU\n", flush=True)
+
+
+def side_by_side(function, jobs):
+    """`function(*job)` for each job, quietly, on a core each."""
+    with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
+        return list(pool.map(partial(_quietly, function), jobs))
+
+
+def _quietly(function, job):
+    with _quiet():
+        return function(*job)
+
+
+@contextmanager
+def _quiet():
     with (
         threadpool_limits(1),
         warnings.catch_warnings(action="ignore", category=km.ClusteringWarning),
     ):
         yield
-    print(f"{time.process_time() - began:.0f} s of CPU\n", flush=True)
 
 
 def environment():

@@ -10,7 +10,7 @@ from ..gibbs.sweep import Sweep
 from ..moves.charts import fit_chart, pieces_of
 from ..moves.coordinates import Frame
 from ..moves.regions import Regions, scouted_units
-from ..moves.schedule import Schedule
+from ..moves.schedule import Schedule, planned_seconds
 from .mass import log_mass
 from .search import SEARCHING_PLAN, short_run
 from .solutions import Solution
@@ -21,6 +21,10 @@ CHART_THIN, DRAWS_PER_MASS = 2, 8
 TRANSFER_RATES, TRANSFER_TRIALS = (0.05, 0.5), 30
 # The same for merges with splits.
 MERGE_SPLIT_RATES, MERGE_SPLIT_TRIALS = (0.01, 0.2), 100
+# Under `pm.sample`, a draw gets so many sweeps that the slowest variable remembers about this many
+# draws, as batch means judge it. It gets at most so many sweeps, and so many seconds by formula.
+REMEMBERED_DRAWS, BATCHES, BATCH_SWEEPS = 5, 12, 50
+MOST_THIN, DRAW_SECONDS = 10, 0.005
 
 
 def settle(
@@ -111,3 +115,20 @@ def merge_split_rate(sweep: Sweep, trials: int = MERGE_SPLIT_TRIALS) -> float:
         sweep.fill_table()
         sweep.membership.advance()
     return float(np.clip(2 * made / trials, *MERGE_SPLIT_RATES))
+
+
+def sweeps_for_a_draw(schedule: Schedule) -> int:
+    """How many sweeps a draw needs, where the run cannot be lengthened afterwards."""
+    sweep = schedule.sweep
+    most = min(MOST_THIN, int(DRAW_SECONDS / planned_seconds(sweep.mixture, schedule.plan)))
+    if most < 2 or schedule.jumps:
+        return max(most, 1)  # a short run cannot tell how often jumps succeed
+    views = [v for name, v in sweep.variables.items() if name not in ("allocation", "field")]
+    draws = []
+    for _ in range(BATCHES * BATCH_SWEEPS):
+        schedule.run()
+        draws.append(np.concatenate([view.ravel() for view in views]))
+    batches = np.reshape(draws, (BATCHES, BATCH_SWEEPS, -1)).mean(axis=1)
+    varies = np.ptp(draws, axis=0) > 0
+    memory = BATCH_SWEEPS * np.max(batches.var(axis=0)[varies] / np.var(draws, axis=0)[varies])
+    return int(np.clip(round(memory / REMEMBERED_DRAWS), 1, most))
