@@ -87,25 +87,33 @@ def test_the_check_of_the_ratio_catches_a_dropped_jacobian(monkeypatch):
     assert abs(ratio_error("pooled")) > 1e-2
 
 
-def joint_p_value_of_jumps(name, tries=10):
-    """A sweep, then jumps alone, which no Gibbs draw can cover up for. Also counts those made."""
-    step, made = step_with_jumps(name), []
+def joint_p_value_of_jumps(name, tries=14):
+    """A sweep, then jumps alone, which no Gibbs draw can cover up for. Also counts those made.
+
+    Beside the usual features, chains must end in either region as often as they began there.
+    """
+    step, made, changes = step_with_jumps(name), [], []
+
+    def region():
+        return step.schedule.jumps.regions.locate(step.sweep.membership.labels).solution
 
     def run(_):
         step.sweep.run()
+        began = region()
         for _ in range(tries):
-            step.sweep.allocate()
             made.append(step.schedule.jumps.run())
+        changes.append(region() - began)
 
     step.schedule.run = run
-    return joint_p_value([step], 400, rounds=1), sum(made)
+    usual = joint_p_value([step], 600, rounds=1)
+    balance = stats.binomtest(changes.count(1), np.count_nonzero(changes)).pvalue
+    return 2 * min(usual, balance), sum(made)
 
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.thorough
 def test_jumps_keep_the_joint_distribution(name):
     p_value, made = joint_p_value_of_jumps(name)
-    print(name, made)
     assert p_value > FALSE_ALARM
     assert made > 100
 

@@ -11,7 +11,9 @@ from kronmix.samplers.moves.schedule import Rates, Schedule, make_plan
 from tests.samplers import exact
 from tests.samplers.joint import FALSE_ALARM, joint_p_value
 from tests.samplers.moves.atlases import MODELS
-from tests.samplers.problems import PROBLEMS
+from tests.samplers.problems import CONJUGATE, tiny
+
+SHARED = tiny("longitudinal_mixture", (3, 2), prior=CONJUGATE, shared_clusters=True)
 
 
 def with_transfers_alone(sweep, schedule):
@@ -32,7 +34,7 @@ def joint_p_value_of_transfers(model):
     return joint_p_value([step], 800, rounds=1)
 
 
-@pytest.mark.parametrize("build", [MODELS["map"], MODELS["waves"], PROBLEMS["shared waves"]])
+@pytest.mark.parametrize("build", [MODELS["map"], MODELS["waves"], SHARED])
 @pytest.mark.thorough
 def test_transfers_keep_the_joint_distribution(build):
     assert joint_p_value_of_transfers(build()) > FALSE_ALARM

@@ -61,7 +61,8 @@ def test_a_search_finds_many_clusters_of_unequal_size(seed):
 
 def test_a_search_finds_classes_that_k_means_misses():
     design = growth(0, 300)
-    assert adjusted_rand_score(searched(design.values, 3)[1], design.labels) > 0.85
+    oracle = adjusted_rand_score(design.best_labels(), design.labels)
+    assert adjusted_rand_score(searched(design.values, 3)[1], design.labels) > oracle - 0.1
 
 
 def test_an_easy_problem_gets_a_short_search_and_no_jumps():
