@@ -21,6 +21,9 @@ CHART_THIN, DRAWS_PER_MASS = 2, 8
 TRANSFER_RATES, TRANSFER_TRIALS = (0.05, 0.5), 30
 # The same for merges with splits.
 MERGE_SPLIT_RATES, MERGE_SPLIT_TRIALS = (0.01, 0.2), 100
+# The two chances of a jump. The higher is for solutions within so many nats of the best, of which
+# one was left less than so often while it was charted.
+JUMP_RATES, RIVAL_MARGIN, FEWEST_EXITS = (0.05, 0.5), 6.0, 5
 # Under `pm.sample`, a draw gets so many sweeps that the slowest variable remembers about this many
 # draws, as batch means judge it. It gets at most so many sweeps, and so many seconds by formula.
 REMEMBERED_DRAWS, BATCHES, BATCH_SWEEPS = 5, 12, 50
@@ -44,6 +47,7 @@ class Charted(NamedTuple):
 
     arrays: Frame | None
     log_mass: float
+    exits: int  # how often the sweeps left the solution unaided
 
 
 def chart(
@@ -72,17 +76,18 @@ def chart(
             logits.append(own[list(place.orders[0][: len(own)])])
         if len(kept) % DRAWS_PER_MASS == 0:
             masses.append(log_mass(sweep))
-    if len(kept) < draws / 2:
-        return Charted(None, solutions[number].log_mass)
+    exits = draws - len(kept)
+    if exits > draws / 2:
+        return Charted(None, solutions[number].log_mass, exits)
     stacked = {name: np.stack([one[name] for one in kept]) for name in kept[0]}
     try:
         with np.errstate(divide="raise", invalid="raise"):
             arrays = fit_chart(pieces_of(sweep), stacked)
     except (np.linalg.LinAlgError, FloatingPointError):
-        return Charted(None, float(np.mean(masses)))
+        return Charted(None, float(np.mean(masses)), exits)
     if logits:
         arrays["logits"] = np.mean(logits, axis=0)
-    return Charted(arrays, float(np.mean(masses)))
+    return Charted(arrays, float(np.mean(masses)), exits)
 
 
 def transfer_rate(sweep: Sweep, trials: int = TRANSFER_TRIALS) -> float:
@@ -104,17 +109,26 @@ def transfer_rate(sweep: Sweep, trials: int = TRANSFER_TRIALS) -> float:
     return float(np.clip(2 * (1 - (plain + 1) / (by_transfers + 1)), *TRANSFER_RATES))
 
 
-def merge_split_rate(sweep: Sweep, trials: int = MERGE_SPLIT_TRIALS) -> float:
-    """The chance of a merge with a split in a sweep: higher the more often one is accepted."""
-    move, made = Schedule(sweep).merge_split, 0
+def merge_split_rate(sweep: Sweep, regions: Regions) -> float:
+    """The chance of a merge with a split in a sweep: higher the more often one changes solution."""
+    move, crossings = Schedule(sweep).merge_split, 0
     if not move.applies:
         return 0.0
-    for _ in range(trials):
+    for _ in range(MERGE_SPLIT_TRIALS):
         sweep.update_components()
-        made += move.run()
+        before = regions.locate(sweep.membership.labels).solution
+        crossings += move.run() and regions.locate(sweep.membership.labels).solution != before
         sweep.fill_table()
         sweep.membership.advance()
-    return float(np.clip(2 * made / trials, *MERGE_SPLIT_RATES))
+    return float(np.clip(5 * crossings / MERGE_SPLIT_TRIALS, *MERGE_SPLIT_RATES))
+
+
+def jump_rate(charts: list[Charted]) -> float:
+    """The chance of a jump in a sweep: high if a solution of real mass can be left no other way."""
+    best = max(one.log_mass for one in charts)
+    rivals = [one for one in charts if one.arrays and one.log_mass > best - RIVAL_MARGIN]
+    trapped = len(rivals) > 1 and any(one.exits < FEWEST_EXITS for one in rivals)
+    return JUMP_RATES[trapped]
 
 
 def sweeps_for_a_draw(schedule: Schedule) -> int:

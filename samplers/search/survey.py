@@ -34,7 +34,6 @@ STARTING_MARGIN = 3.0
 # The lengths of the pilot runs, and their most seconds by the formula of a sweep's cost.
 SETTLING_SWEEPS, SETTLING_SECONDS = 210, 0.5
 CHART_DRAWS, FEWEST_CHART_DRAWS, CHART_SECONDS = 1500, 150, 1.5
-JUMP_RATE = 0.5
 
 
 class Finding(NamedTuple):
@@ -106,7 +105,10 @@ def survey(
         findings[number] = findings[number]._replace(
             solution=solution._replace(log_mass=charted.log_mass)
         )
-    plan = _plan(rates._replace(merge_splits=pilots.merge_split_rate(sweep)), solutions, charts)
+    regions = Regions(mixture, np.stack([solution.shares for solution in solutions]))
+    plan = _plan(
+        rates._replace(merge_splits=pilots.merge_split_rate(sweep, regions)), solutions, charts
+    )
     return Survey(sorted(findings, key=_lower_mass), len(found), plan)
 
 
@@ -198,4 +200,4 @@ def _plan(rates: Rates, solutions: list[Solution], charts: list[pilots.Charted])
     atlas = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
     # The masses are rough, so the aims are far flatter than they are.
     atlas["aims"] = softmax(atlas.pop("log_mass") / 4)
-    return make_plan(rates._replace(jumps=JUMP_RATE), atlas)
+    return make_plan(rates._replace(jumps=pilots.jump_rate(charts)), atlas)
