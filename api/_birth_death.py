@@ -26,6 +26,7 @@ from .runs.machine import check_memory
 from .samplers.gibbs.cost import iteration_seconds
 from .samplers.runs.summaries import choose_anchors
 from .samplers.unknown_k.chain import COUNTS, BirthDeathRunner
+from .samplers.unknown_k.exploration import Exploration
 from .samplers.unknown_k.iteration import BirthDeath, Moves
 from .samplers.unknown_k.population import resized
 
@@ -132,18 +133,19 @@ def birth_death(
         mixture, sampler="birth_death", side_of_the_memory_budget=anchors is None, **settings
     )
     crew, threads = run.crew(mixture, seconds)
+    exploration = Exploration(mixture, moves, starts, run.seed, run.tune, threads)
     recipe = Recipe(
-        lambda thin: BirthDeathRunner(
-            mixture, moves, starts, run.draws, run.tune, thin, anchors, threads
-        ),
+        lambda thin: BirthDeathRunner(mixture, moves, run.draws, run.tune, thin, anchors, threads),
         lambda records: BirthDeathRun(
             run_groups(mixture, records, anchors, run.settings() | settings)
         ),
         BUDGET_SECONDS / iteration_seconds(mixture),
         COUNTS,
+        exploration.revised,
     )
     with crew:
-        result = run_to_the_end(run, crew, recipe, run.saved_records())
+        first = exploration.completed(run.saved_records(), crew.run_jobs)
+        result = run_to_the_end(run, crew, recipe, first)
     result._warn(result.cautions)
     return result
 

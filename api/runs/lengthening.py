@@ -23,12 +23,14 @@ class Recipe(NamedTuple, Generic[Fit]):
     result : makes the result of records, without a warning. It may empty them of their draws.
     sweeps : the budget, in sweeps over all chains.
     summed : the draws that count events since the draw before.
+    revised : gives the records that enter a stage, from those of the last and its number.
     """
 
     runner: Callable[[int], Callable[[Watch], Record]]
     result: Callable[[list[Record]], Fit]
     sweeps: float
     summed: Collection[str] = ()
+    revised: Callable[[list[Record], int], list[Record]] | None = None
 
 
 def run_to_the_end(
@@ -57,7 +59,7 @@ def run_to_the_end(
                 break
             usable = _usable_draws(records, fit._verdict)
             stages.append(next_stage(stages[-1], fit._verdict, usable, room))
-            first = records
+            first = recipe.revised(records, len(stages)) if recipe.revised else records
     if fit is None:
         return recipe.result(run.longest(records))
     run.warn_interrupted(f"The result is the last whole stage, with thin={fit.settings['thin']}.")

@@ -1,9 +1,12 @@
-"""The likelihood of a mixture without each of its components, from which death rates follow."""
+"""The likelihood of a mixture without each of its components, and the events that follow."""
+
+import math
 
 import numpy as np
 
 from ..runtime.compiled import kernel
 from ..runtime.lanes import LANES, exp, if_less, load, log, splat, store, total
+from ..runtime.random import uniform
 
 
 @kernel
@@ -54,3 +57,14 @@ def removal_gains(
         for c in range(count):
             gain = load(joint, (c, 0)) - load(prior, (c, 0))
             gains[c] += total(if_less(0.0, load(present, (unit,)), gain, 0.0))
+
+
+@kernel
+def next_event(handle: np.ndarray, log_rates: np.ndarray) -> tuple[int, float]:
+    """The first of some competing events, and the wait for it. Rates overflow, hence the logs."""
+    first, soonest = 0, math.inf
+    for event in range(len(log_rates)):
+        log_wait = math.log(-math.log1p(-uniform(handle))) - log_rates[event]
+        if log_wait < soonest:
+            first, soonest = event, log_wait
+    return first, math.exp(soonest)

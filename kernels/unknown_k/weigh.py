@@ -30,7 +30,8 @@ from ..runtime.random import gamma, uniform
 from .fit import data_df, fit_coefficients, fit_hyper, improve, invert, restart, rows_of
 from .group import Group, Mode, centre, gather
 
-LAUNCH_STEPS = 2
+# The fit ends after so many steps, or once a step changes the log determinants by so little a cell.
+MOST_STEPS, SETTLED = 8, 0.003
 
 
 @kernel
@@ -232,13 +233,18 @@ def weigh(
     """
     (terms, work, mean_work), order, result = scratch, group.order, 0.0
     statistics = ModeScatter(group.series, group.moments.scatter)
+    n_cells = group.normals.means.shape[1]
     centre(group.members, group.prior, group.normals.means)
     if not len(order):
         gather(group, 0)
         return _log_likelihood(group, 0, mean_work)
-    fine = restart(group, modes, work)
-    for _ in range(LAUNCH_STEPS):
-        fine = fine and improve(group, modes, terms, work, True)
+    fine, level = restart(group, modes, work), math.inf
+    for _ in range(MOST_STEPS):
+        fine, before, level = fine and improve(group, modes, terms, work, True), level, 0.0
+        for c, count in enumerate(group.members.counts):
+            level += count * log_constant(group.normals, c)
+        if not abs(level - before) > 1.0 + SETTLED * group.members.ends[-1] * n_cells:
+            break
     for place, number in enumerate(order):
         mode, size = modes[number], group.normals.shape[number]
         factor = mode.factor

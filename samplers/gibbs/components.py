@@ -144,6 +144,10 @@ class Components:
         for part in self._partial[1:]:
             for whole, addend in zip(self.moments, part, strict=True):
                 whole += addend
+        self.complete_moments(mode)
+
+    def complete_moments(self, mode: int) -> None:
+        """Add the prior's part to `moments`, and count the series in `mode_scatter`."""
         self._count[mode]()
 
     def draw_precisions(self, mode: int) -> None:

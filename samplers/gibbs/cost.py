@@ -9,8 +9,8 @@ import numpy as np
 from ...models.mixture import Mixture
 
 MICROSECOND = 1e-6
-# An iteration of birth-death costs this many sweeps, of a mixture with a typical k.
-SWEEPS_IN_AN_ITERATION, TYPICAL_K = 2.6, 5
+# An iteration of birth-death costs this many sweeps, of a mixture with a typical k, and Python.
+SWEEPS_IN_AN_ITERATION, TYPICAL_K, ITERATION_OVERHEAD = 2.5, 5, 400 * MICROSECOND
 
 
 def sweep_seconds(mixture: Mixture, k: int | None = None) -> float:
@@ -30,7 +30,7 @@ def sweep_seconds(mixture: Mixture, k: int | None = None) -> float:
 def iteration_seconds(mixture: Mixture) -> float:
     """The work of one iteration of birth-death, for a mixture with the most components allowed."""
     k = min(TYPICAL_K, mixture.clusters[0].cluster_set.k)
-    return SWEEPS_IN_AN_ITERATION * sweep_seconds(mixture, k)
+    return ITERATION_OVERHEAD + SWEEPS_IN_AN_ITERATION * sweep_seconds(mixture, k)
 
 
 def _units(values: np.ndarray, sizes: np.ndarray, k: int) -> float:

@@ -18,7 +18,11 @@ from .proposal import Proposal, room_for
 # The rounds of EM are at most one of these. Clusters that differ in their means part at once. Those
 # that differ only in their covariances need many rounds.
 ROUNDS = (2, 4, 8, 16)
-COMPANIONS, EVERYONE_SHARE = (0, 0, 1, 2), 0.3
+# The number of companions is one of these.
+COMPANIONS = (0, 0, 1, 2)
+# How often the other clusters get new parameters too: seldom, unless a factor is shared. That
+# stretches over clusters that are lumped together, and so hides them.
+EVERYONE_SHARES = {False: 0.1, True: 0.5}
 
 
 class Change(NamedTuple):
@@ -27,6 +31,8 @@ class Change(NamedTuple):
     guess: tuple[int, ...]  # for each old cluster, the new one that gets its units at first
     count: int  # of the new clusters
     parts: bool  # whether the new cluster 1 then takes a part of cluster 0
+    rounds: tuple[int, ...] = ROUNDS
+    guide: np.ndarray | None = None  # (units,) a better guess by unit, where it is not -1
 
 
 SPLIT, MERGE = Change((0,), 2, True), Change((0, 0), 1, False)
@@ -35,11 +41,11 @@ REVERSES = {SPLIT: MERGE, MERGE: SPLIT}
 
 
 class Attempt(NamedTuple):
-    """What is tried. Both ways must choose `everyone` with the same probability."""
+    """What is tried."""
 
     change: Change
+    reverse: Change
     movers: list[int]  # the clusters that change, then their companions
-    everyone: bool  # whether the other clusters get new parameters too, and the shared factors
 
 
 class Outcome(NamedTuple):
@@ -50,11 +56,18 @@ class Outcome(NamedTuple):
 
 
 class Regrouper:
-    """The step, for sweeps like `sweep` that have up to `most_clusters` clusters."""
+    """The step, for sweeps like `sweep` that have up to `most_clusters` clusters.
+
+    Attributes
+    ----------
+    eager : for searches only, since it is not exact. Better labels are then taken even if the way
+        back is unlikely, as it is from a poor solution.
+    """
 
     def __init__(self, sweep: Sweep, most_clusters: int) -> None:
         (units,), (clusters,), self.stream = sweep.packed, sweep.mixture.clusters, sweep.stream
-        room = room_for(units, most_clusters)
+        room, self.eager = room_for(units, most_clusters), False
+        self.everyone_share = EVERYONE_SHARES[any(f.shared for f in sweep.components[0].factors)]
         self.proposal = cache(lambda k, new: Proposal(clusters, k, units, room, self.stream))
 
     def choose(self, change: Change, occupied: np.ndarray, most_companions: int) -> Attempt:
@@ -62,7 +75,7 @@ class Regrouper:
         rng = self.stream.rng
         companions = min(COMPANIONS[int(rng.random() * len(COMPANIONS))], most_companions)
         movers = rng.permutation(occupied)[: len(change.guess) + companions].tolist()
-        return Attempt(change, movers, rng.random() < EVERYONE_SHARE)
+        return Attempt(change, REVERSES.get(change, change), movers)
 
     def attempt(
         self,
@@ -75,7 +88,8 @@ class Regrouper:
         `log_prior_ratio` takes the movers' old and new labels, with -1 for all other units. It
         covers the prior of the labels and of k, and the chances of choosing the attempt.
         """
-        (change, movers, everyone), current, rng = attempt, sweep.components[0], self.stream.rng
+        (change, reverse, movers), current, rng = attempt, sweep.components[0], self.stream.rng
+        everyone = rng.random() < self.everyone_share
         k, growth = current.cluster_set.k, change.count - len(change.guess)
         filled = current.waves[0].filled
         old = np.array([*movers, *(c for c in range(k * everyone) if c not in movers)])
@@ -87,21 +101,24 @@ class Regrouper:
             return None
 
         count = len(movers) + growth
-        log_ratio = -self._relabel(change, source, target, count, draw=True)
+        log_there = self._relabel(change, source, target, count, draw=True)
         if not np.bincount(target.labels + 1, minlength=count + 1)[1 : count + 1].all():
             return None
         before, after = source.labels, target.labels
         if len(old) > len(movers):
             before, after = (np.where(after < count, labels, -1) for labels in (before, after))
-        log_ratio += log_prior_ratio(before, after)
+        log_ratio = log_prior_ratio(before, after) - log_there
+        if not log_ratio > -math.inf:
+            return None
         log_ratio += target.weigh(draw=True) - source.weigh(draw=False)
         # The way back has a probability of at most one, so most attempts fail without it.
         threshold = -rng.standard_exponential()
         if not threshold < log_ratio < math.inf:
             return None
-        reverse = REVERSES.get(change, change)
-        if not threshold < log_ratio + self._relabel(reverse, target, source, len(movers), False):
-            return None
+        if not (self.eager and threshold < log_ratio + log_there):
+            log_ratio += self._relabel(reverse, target, source, len(movers), draw=False)
+            if not threshold < log_ratio:
+                return None
         target.adopt(current)
         return Outcome(old, target)
 
@@ -109,5 +126,7 @@ class Regrouper:
         self, change: Change, source: Proposal, target: Proposal, movers: int, draw: bool
     ) -> float:
         guess = np.array([*change.guess, *range(change.count, target.k), -1])[source.labels]
-        rounds = ROUNDS[int(self.stream.rng.random() * len(ROUNDS))]
+        if change.guide is not None:
+            guess = np.where((change.guide >= 0) & (guess >= 0) & (guess < movers), change.guide, guess)
+        rounds = change.rounds[int(self.stream.rng.random() * len(change.rounds))]
         return target.relabel(guess, movers, change.parts, rounds, draw)

@@ -17,7 +17,7 @@ from ...data.files import replacing
 Record = dict[str, np.ndarray]
 
 # Entries that pass from a chain's first record to all later ones, unless the chain renews them.
-CARRIED = ("search/", "adaptation/")
+CARRIED = ("search/", "adaptation/", "exchanges/")
 # In a run that has lengthened itself, the entry with a row for each stage so far.
 STAGES = "stages"
 

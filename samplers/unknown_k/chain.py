@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.runtime.random import Stream
 from ...models.mixture import Mixture
 from ..gibbs.membership import DirichletMembership, Membership
-from ..runs.chain import restore, section, state_record
+from ..runs.chain import section, state_record
 from ..runs.summaries import RunningSummaries
-from ..runs.watch import Record, Watch, restored_rng
-from ..search.starts import start
-from .iteration import BirthDeath, Moves
+from ..runs.watch import Record, Watch
+from .exploration import resumed
+from .iteration import Moves
 from .population import Population, resized
 
 # What a draw counts over its iterations: changes in the number of occupied clusters, changes in
@@ -25,13 +24,11 @@ class BirthDeathRunner:
 
     Attributes
     ----------
-    k_start : the number of components that each chain starts with.
     anchors : if given, the only units whose draws are kept; the others get running summaries.
     """
 
     mixture: Mixture
     moves: Moves
-    k_start: list[int]
     draws: int
     tune: int
     thin: int
@@ -41,18 +38,12 @@ class BirthDeathRunner:
     def __call__(self, watch: Watch) -> Record:
         """Run a chain to its end, or until the watch says stop."""
         saved = watch.open()
+        assert saved is not None, "a chain begins at the record that its exploration left"
         if watch.stopped:
-            return saved or {"done": np.array(0)}
-        stream = Stream(restored_rng(saved["rng"]) if saved else watch.new_rng())
-        sampler = BirthDeath(self.mixture, self.moves, stream, self.threads)
+            return saved
+        sampler = resumed(self.mixture, self.moves, saved, self.threads)
         population = sampler.population
-        if saved:
-            population.sweep = population.sweep_of(len(saved["state/means"]))
-            restore(population.sweep, saved)
-        else:
-            population.sweep = population.sweep_of(self.k_start[watch.chain])
-            start(population.sweep, effort=0.0)
-        recorder = _DrawKeeper(self, population, saved or {"done": np.array(0)})
+        recorder = _DrawKeeper(self, population, saved)
         going, sizes = True, _sizes(population)
         while going and recorder.done < self.tune + self.draws:
             population.sweep.membership.tuning = recorder.done < self.tune

@@ -10,6 +10,9 @@ from .population import Population
 from .process import Process
 from .split_merge import SplitMerge
 
+# Of the iterations. Transfers cost as much as two sweeps.
+TRANSFER_SHARE = 0.3
+
 
 class Moves(NamedTuple):
     """The rate of the Poisson prior on k, and the settings of the moves that change k."""
@@ -29,15 +32,16 @@ class BirthDeath:
         self.split_merge = SplitMerge(self.population, moves.k_rate) if moves.split_merge else None
         self._transfers = lru_cache(self.population.room)(Transfers)
 
-    def iterate(self) -> int:
-        """Update everything. Returns the number of splits and merges that were made."""
+    def iterate(self, effort: int = 1) -> int:
+        """Update everything, and regroup `effort` times. Returns the regroupings that were made."""
         population, made = self.population, 0
         self.process.run(self.moves.virtual_time)
         population.sweep.allocate()
         population.sweep.update_components()
         if self.split_merge is not None:
-            self._transfers(population.sweep).run()
-            made = self.split_merge.run()
+            if population.stream.rng.random() < TRANSFER_SHARE:
+                self._transfers(population.sweep).run()
+            made = sum(self.split_merge.run() for _ in range(effort))
         population.sweep.fill_table()
         population.sweep.membership.advance()
         return made

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from ...kernels.normal.scatter import clear
-from ...kernels.runtime.compiled import bind_leading
+from ...kernels.runtime.compiled import bind, bind_leading
 from ...kernels.runtime.lanes import LANES, aligned
 from ...kernels.runtime.random import gamma
 from ...kernels.spatial.field_density import SCALE
-from ...kernels.unknown_k.birth_death import removal_gains
+from ...kernels.unknown_k.birth_death import next_event, removal_gains
 from ..gibbs.components import WaveState
 from ..gibbs.field import FieldMembership
 from .population import Component, Population
@@ -49,44 +49,39 @@ class Process:
         self._gains = bind_leading(removal_gains, *arrays, 0)
         nobody = WaveState(units, units.blocks, aligned(1, width), np.full(width, -1))
         self.newborn = population.spare(1, nobody)
-        modes = self.newborn.modes
-        self._births = [(one.bind_draw(), one.mode) for one in modes if not one.factor.shared]
+        newborn, handle = self.newborn, population.stream.handle
+        self._births = [(m.bind_draw(), m.mode) for m in newborn.modes if not m.factor.shared]
+        self._own = {n: view for n, view in newborn.variables.items() if n in population.own}
+        self._clear = bind(clear, newborn.moments)
+        self._next_event = bind_leading(next_event, handle, self.gains)
+        self._gamma = bind_leading(gamma, handle, 1.0)
 
     def run(self, duration: float) -> None:
         """Run for a virtual time. The labels must be drawn afresh afterwards."""
-        population, rng = self.population, self.population.stream.rng
-        population.sweep.fill_table()
-        population.copy_shared_to(self.newborn)
-        self.newborn.refresh()
-        living, table = population.components(), population.sweep.membership.table[0]
-        before = list(living)
-        for row, component in enumerate(living):
-            self._enter(row, component, table[row])
-        if self.first:
-            self.table[0] = table[-1]
-            self.logits[0] = math.log(population.sweep.variables["weights"][-1])
+        population, k = self.population, self.population.k
+        self._begin()
+        # The components that were there at first go by their numbers.
+        before: list[int | Component] = list(range(k))
+        living, log_rates = list(before), self._log_rates(k)
+        first_rates = log_rates
         while True:
-            birth = self.log_birth if len(living) < population.k_max else -math.inf
-            rates = [*self.log_death_rates(len(living)).tolist(), birth]
-            top = max(rates)
-            ends = np.cumsum([math.exp(rate - top) for rate in rates])
-            # Rates overflow, and so do waiting times: compare them in logs.
-            log_wait = math.log(rng.standard_exponential() / ends[-1]) - top
-            if not log_wait < math.log(duration):
+            event, wait = self._next_event(log_rates)
+            if not wait < duration:
                 break
-            duration -= math.exp(log_wait)
-            event = int(ends.searchsorted(rng.random() * ends[-1], side="right"))
+            duration -= wait
             if event == len(living):
-                living.append(self._bear(living))
-                self._enter(event, living[-1], self.newborn.waves[0].table[0])
+                living.append(self._bear(event))
             else:
                 last = self.first + len(living) - 1
                 for array in (self.table, self.logits):
                     array[self.first + event] = array[last]
                 living[event] = living[-1]
                 living.pop()
-        if {*map(id, living)} != {*map(id, before)}:
-            population.replace_components(living)
+            # Most newborns die at once, and leave all as it was.
+            log_rates = first_rates if living == before else self._log_rates(len(living))
+        if living != before:
+            old = population.components()
+            population.replace_components([old[c] if isinstance(c, int) else c for c in living])
 
     def log_death_rates(self, k: int) -> np.ndarray:
         """The log rate of each of the k living components. The last one cannot die."""
@@ -95,42 +90,56 @@ class Process:
         self._gains(self.first + k)
         return self.log_death + self.gains[self.first : self.first + k]
 
-    def _enter(self, row: int, component: Component, log_densities: np.ndarray) -> None:
-        sweep, row = self.population.sweep, self.first + row
+    def _log_rates(self, k: int) -> np.ndarray:
+        """Of each death, and last of a birth."""
+        rates = np.empty(k + 1)
+        rates[:k] = self.log_death_rates(k)
+        rates[k] = self.log_birth if k < self.population.k_max else -math.inf
+        return rates
+
+    def _begin(self) -> None:
+        population, sweep = self.population, self.population.sweep
+        sweep.fill_table()
+        population.copy_shared_to(self.newborn)
+        self.newborn.refresh()
+        table, k = sweep.membership.table[0], population.k
+        self._enter(0, sweep.variables["field" if self.spatial else "weights"][:k], table[:k])
+        if self.first:
+            self.table[0], self.logits[0] = table[-1], math.log(sweep.variables["weights"][-1])
+
+    def _enter(self, number: int, weights: np.ndarray, log_densities: np.ndarray) -> None:
+        """Write the rows of some components from `number` on, given their weights or fields."""
+        sweep, first = self.population.sweep, self.first + number
+        rows = slice(first, first + len(weights))
         if not isinstance(sweep.membership, FieldMembership):
-            self.table[row], self.logits[row] = log_densities, math.log(component["weights"])
+            self.table[rows], self.logits[rows] = log_densities, np.log(weights)[:, None]
             return
-        self.logits[row, : self.n_units] = (
-            sweep.membership.fields.scalars[SCALE] * component["field"]
-        )
+        self.logits[rows, : self.n_units] = sweep.membership.fields.scalars[SCALE] * weights
         if self.deviant:
             # On a map the deviant has a fixed share, so it can count as a part of each cluster.
             share = float(sweep.variables["deviant_share"])
             deviant = sweep.membership.table[0, -1] + math.log(share / (1.0 - share))
             log_densities = np.logaddexp(log_densities, deviant)
-        self.table[row] = log_densities
+        self.table[rows] = log_densities
 
-    def _bear(self, living: list[Component]) -> Component:
-        """A component from the prior. Its log densities are left in the newborn's table."""
-        newborn, sweep = self.newborn, self.population.sweep
+    def _bear(self, k: int) -> Component:
+        """A component from the prior, entered after the k living ones."""
+        newborn, membership = self.newborn, self.population.sweep.membership
         newborn.normals.means[:] = newborn.mean_prior.location
-        clear(newborn.moments)
+        self._clear()
         newborn.mode_scatter.series[:] = 0.0
         for draw, mode in self._births:
             if not draw():
                 raise newborn.singular(mode)
-        newborn.gather(0)
+        newborn.complete_moments(0)
         newborn.draw_means()
         newborn.fill_table()
-        own = self.population.own
-        component = {name: v[0].copy() for name, v in newborn.variables.items() if name in own}
-        if isinstance(sweep.membership, FieldMembership):
-            return component | {"field": sweep.membership.draw_field()}
-        # The newborn's share is Beta(α, kα + the deviant's concentration). These are its odds.
-        handle, alpha = self.population.stream.handle, self.concentration
-        odds = gamma(handle, alpha) / gamma(
-            handle, len(living) * alpha + self.deviant_concentration
-        )
-        mass = sum(one["weights"] for one in living)
-        mass += sweep.variables["weights"][-1] * self.deviant
-        return component | {"weights": odds * mass}
+        if isinstance(membership, FieldMembership):
+            name, weights = "field", membership.draw_field()[None]
+        else:
+            # The newborn's share is Beta(α, kα + the deviant's concentration). These are its odds.
+            alpha, mass = self.concentration, np.exp(self.logits[: self.first + k, :1]).sum(axis=0)
+            odds = self._gamma(alpha) / self._gamma(k * alpha + self.deviant_concentration)
+            name, weights = "weights", odds * mass
+        self._enter(k, weights, newborn.waves[0].table)
+        return {n: view[0].copy() for n, view in self._own.items()} | {name: weights[0]}

@@ -1,16 +1,20 @@
-"""Moves that split one occupied cluster in two, or merge two."""
+"""The moves that regroup occupied clusters: splits, merges, both at once, and exchanges."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 
+from ...kernels.unknown_k.exchange import Catalogue
 from ..moves.merge_split import MergeSplit
-from ..moves.regroup import MERGE, SPLIT, Outcome, Regrouper
+from ..moves.regroup import MERGE, SPLIT, Attempt, Outcome, Regrouper
+from .exchanges import Finder
 from .population import Component, Population
 from .split_merge_weights import dirichlet_change, field_change
 
-FIXED_K_SHARE = 0.25
+# The chances that an iteration tries a split or a merge, and a merge with a split.
+SPLIT_OR_MERGE, MERGE_WITH_SPLIT = 0.6, 0.15
 
 
 class SplitMerge:
@@ -20,17 +24,26 @@ class SplitMerge:
         # Unordered components carry k! p(k), which grows by this factor with each one.
         self.population, self.log_prior_ratio = population, math.log(k_rate)
         self.regrouper = Regrouper(population.sweep, population.k_max)
-        self.change = dirichlet_change if population.mixture.field is None else field_change
+        self.on_map = population.mixture.field is not None
+        self.change = field_change if self.on_map else dirichlet_change
         self.at_fixed_k = lru_cache(population.room)(partial(MergeSplit, regrouper=self.regrouper))
+        self.finder: Finder | None = None
+
+    def use(self, catalogue: Catalogue | None) -> None:
+        """Try the exchanges of a catalogue from now on. The weights must be Dirichlet."""
+        self.finder = catalogue and Finder(catalogue, self.population.stream)
 
     def run(self) -> int:
-        """Try a move just after an update of the components. Returns how many were made."""
-        population, rng = self.population, self.population.stream.rng
-        if rng.random() < FIXED_K_SHARE:
-            self.at_fixed_k(population.sweep).run()
-        return int(self._attempt(rng.random() < 0.5))
+        """Try some moves just after an update of the components. Returns how many were made."""
+        rng, made = self.population.stream.rng, 0
+        if rng.random() < MERGE_WITH_SPLIT:
+            made += self.at_fixed_k(self.population.sweep).run()
+        if rng.random() < SPLIT_OR_MERGE:
+            made += self.split_or_merge(rng.random() < 0.5)
+        return made + self.exchange()
 
-    def _attempt(self, split: bool) -> bool:
+    def split_or_merge(self, split: bool) -> bool:
+        """Try to split a cluster at random, or to merge two."""
         population = self.population
         labels, k = population.sweep.membership.allocation, population.k
         occupied = np.flatnonzero(np.bincount(labels, minlength=k)[:k])
@@ -38,16 +51,41 @@ class SplitMerge:
         if n_merged < 1 or (split and k == population.k_max):
             return False
         # The fields of a map are proposed for one companion at most.
-        most = n_merged - 1 if population.mixture.field is None else min(n_merged - 1, 1)
+        most = min(n_merged - 1, 1) if self.on_map else n_merged - 1
         attempt = self.regrouper.choose(SPLIT if split else MERGE, occupied, most)
+        # Among m + 1 occupied clusters there are (m + 1) / 2 times as many merges as m have splits.
+        log_choices = math.log((n_merged + 1) / 2)
+        return self._attempt(attempt, lambda _: -log_choices if split else log_choices)
+
+    def exchange(self) -> int:
+        """Look for some sides of exchanges, and try each that is found."""
+        population, finder, made = self.population, self.finder, 0
+        if finder is None:
+            return 0
+        tries = int(finder.catalogue.tries[0] + population.stream.rng.random())
+        while tries:
+            labels = population.sweep.membership.allocation
+            side, count, tries = finder.look(labels, population.k, tries)
+            made += bool(count) and self._exchange(finder, side, finder.found[:count].tolist())
+        return made
+
+    def _exchange(self, finder: Finder, side: int, movers: list[int]) -> bool:
+        change, reverse = finder.change_from(side), finder.change_from(side ^ 1)
+        if self.population.k + change.count - len(movers) > self.population.k_max:
+            return False
+        return self._attempt(
+            Attempt(change, reverse, movers),
+            lambda new: 0.0 if finder.is_side(side ^ 1, new, change.count) else -math.inf,
+        )
+
+    def _attempt(self, attempt: Attempt, log_choice_ratio: Callable[[np.ndarray], float]) -> bool:
+        """`log_choice_ratio` takes the new labels, and compares choosing the way back with this."""
+        population, growth = self.population, attempt.change.count - len(attempt.change.guess)
         weights: list[Component] = []
 
         def log_prior_ratio(old: np.ndarray, new: np.ndarray) -> float:
-            merged, parted = (old, new) if split else (new, old)
-            log_split, weights[:] = self.change(population, merged, parted, attempt.movers, split)
-            # Among m + 1 occupied clusters are (m + 1) / 2 times as many merges as m have splits.
-            log_split += self.log_prior_ratio - math.log((n_merged + 1) / 2)
-            return log_split if split else -log_split
+            log_ratio, weights[:] = self.change(population, old, new, attempt.movers, growth)
+            return log_ratio + growth * self.log_prior_ratio + log_choice_ratio(new)
 
         outcome = self.regrouper.attempt(population.sweep, attempt, log_prior_ratio)
         if outcome is not None:

@@ -1,8 +1,8 @@
 """What a split or a merge does to the weights, and to the prior probability of the labels.
 
-Each function takes the labels of the merged and of the split state, with -1 for the units that take
-no part; the components that are to be replaced; and the direction. It returns the log ratio of the
-split state to the merged one, and the weights or fields of the replacements.
+Each function takes the old and the new labels, with -1 for the units that take no part; the
+components that are to be replaced; and by how many they grow. It returns the log ratio of the new
+state to the old one, and the weights or fields of the replacements.
 """
 
 import math
@@ -29,7 +29,7 @@ def _log_sum(logits: np.ndarray) -> np.ndarray:
 
 
 def dirichlet_change(
-    population: Population, merged: np.ndarray, parted: np.ndarray, old: list[int], split: bool
+    population: Population, labels: np.ndarray, new: np.ndarray, old: list[int], growth: int
 ) -> tuple[float, list[Component]]:
     """Dirichlet weights are integrated out, so they must be drawn afresh before their next use."""
     clusters = population.mixture.clusters[0]
@@ -42,20 +42,20 @@ def dirichlet_change(
         total = k * alpha + deviant
         return log_polya(labels, alpha) + math.lgamma(total) - math.lgamma(total + len(labels))
 
-    k_merged = population.k if split else population.k - 1
-    weights = [{"weights": np.ones(())}] * (len(old) + (1 if split else -1))
-    return log_prior(parted, k_merged + 1) - log_prior(merged, k_merged), weights
+    weights = [{"weights": np.ones(())}] * (len(old) + growth)
+    return log_prior(new, population.k + growth) - log_prior(labels, population.k), weights
 
 
 def field_change(
-    population: Population, merged: np.ndarray, parted: np.ndarray, old: list[int], split: bool
+    population: Population, labels: np.ndarray, new: np.ndarray, old: list[int], growth: int
 ) -> tuple[float, list[Component]]:
     """Two fields are a reflection of one field and a fresh one, which keeps their prior.
 
     At a right angle or none, the larger half keeps the old field. The fresh field is chosen among
     several by how well it suits the labels, and a merge draws the rivals that it would have had.
     """
-    membership, rng = population.sweep.membership, population.stream.rng
+    membership, rng, split = population.sweep.membership, population.stream.rng, growth > 0
+    merged, parted = (labels, new) if split else (new, labels)
     assert isinstance(membership, FieldMembership)
     scale, fields = membership.fields.scalars[SCALE], membership.variables["field"]
     left, right = _sizes(parted)[:2]
@@ -87,9 +87,10 @@ def field_change(
     )
     gains += scale * after[parted[members], :, members].sum(axis=0)
     gains += log_prior_ratio - scale * before[merged[members], members].sum()
-    new = after[:, np.argmax(gains + rng.gumbel(size=tries))] if split else before
+    chosen = after[:, np.argmax(gains + rng.gumbel(size=tries))] if split else before
     count = len(companions) + 1 + split
-    return float(_log_sum(gains)) - math.log(tries), [{"field": field} for field in new[:count]]
+    log_split = float(_log_sum(gains)) - math.log(tries)
+    return growth * log_split, [{"field": field} for field in chosen[:count]]
 
 
 def _lift(merged: list[int], parted: list[int], scale: float, n_units: int) -> float:
