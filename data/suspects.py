@@ -145,7 +145,7 @@ def _codes_in(cells: np.ndarray) -> Iterator[float]:
         inward, times = values[::step], counts[::step]
         for size in range(min(max(ends[side], 1), len(values) - 2), 0, -1):
             rests = (inward[size : len(values) - other] for other in (0, ends[1 - side]))
-            units = np.isin(cells, inward[:size]).any(axis=1).sum()
+            units = int(np.isin(cells, inward[:size]).any(axis=1).sum())
             share = times[:size].sum() / counts.sum()
             if any(_stand_apart(inward[:size], rest, units, share) for rest in rests):
                 yield from inward[:size]

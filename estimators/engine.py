@@ -130,9 +130,16 @@ class Engine:
         self.reset(shares)
         return self.climb(0, iterations, tol)
 
-    def reset(self, shares: np.ndarray) -> None:
-        """Take these labels or responsibilities, and forget all parameters."""
+    def reset(self, shares: np.ndarray, origin: Estimate | None = None) -> None:
+        """Take these labels or responsibilities, and forget all parameters.
+
+        With gaps, an `origin` fills them at first, which spares many slow iterations.
+        """
         problem, k, components = self.problem, self.candidate.k, self._components
+        self._trail[:] = np.nan
+        filled = origin is not None and len(problem.observed.gaps.members) > 0
+        if origin and filled:
+            self._evaluate(origin, self.ridge)
         self.shares[:] = shares == components if shares.ndim == 1 else shares
         if problem.deviant and not self.shares[k].any():
             # EM cannot raise a weight from zero.
@@ -140,6 +147,11 @@ class Engine:
             self.shares[k] = 0.01
         labelled = problem.observed.known[:, 1]
         self.shares[:, labelled] = problem.known[labelled] == components
+        if not filled:
+            self._forget()
+
+    def _forget(self) -> None:
+        problem, k = self.problem, self.candidate.k
         means = np.broadcast_to(problem.centre, (k, *problem.shape))
         if len(problem.observed.gaps.members):
             seen = ~np.isnan(problem.values.reshape(len(problem.values), -1))
@@ -152,7 +164,6 @@ class Engine:
         self.normals.precisions[:] = self._independent
         self.normals.roots[:] = np.sqrt(self._independent)
         self.out.gap_slopes[:] = 0.0
-        self._trail[:] = np.nan
 
     def refit(self, labels: np.ndarray) -> bool:
         """One iteration from the present parameters, with hard labels. False if it degenerates."""

@@ -10,7 +10,7 @@ from ...kernels.em.transfers import Partition, Pulls, move_units, score_transfer
 from ...kernels.runtime.compiled import bind, bind_leading
 from ...kernels.runtime.lanes import LANES, aligned
 from ...kernels.runtime.random import Stream
-from ..engine import Engine
+from ..engine import Engine, Estimate
 
 # After the last warm sweep come cold ones, until no unit moves or for this many.
 COLD_SWEEPS = 4
@@ -52,11 +52,13 @@ class Annealer:
         self._score = bind(score_transfers, *source, pulls, self._partition)
         self._move = bind_leading(move_units, self._stream.handle, self._partition, 1.0)
 
-    def anneal(self, labels: np.ndarray, temperatures: np.ndarray) -> bool:
+    def anneal(
+        self, labels: np.ndarray, temperatures: np.ndarray, origin: Estimate | None = None
+    ) -> bool:
         """Sweep at each temperature, and leave the engine there. False if a cluster degenerates."""
         engine, known = self.engine, self.engine.problem.known
         labels = self._adopt(np.where(known < 0, labels, known))
-        engine.reset(labels)
+        engine.reset(labels, origin)
         # The factors are fitted in turn, so one iteration is not enough from nothing.
         if not (engine.refit(labels) and engine.refit(labels)):
             return False

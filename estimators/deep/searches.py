@@ -18,6 +18,8 @@ FEWEST_AGREEING, MOST_AGREEING = 3, 7
 # A search ends after this many changes in a row gain nothing. The second number is for the first
 # search, and for all that follow a disagreement.
 PATIENCE, LONG_PATIENCE = 30, 60
+# After a disagreement, the best maximum gets small changes with this patience.
+FINE_PATIENCE = 150
 # A change that leads straight back says that the maximum is wide, and counts this many times.
 RETURN_WEIGHT = 2
 # Maxima closer than this are one, to the tolerance at which runs are compared.
@@ -46,7 +48,7 @@ def deepen(job: Job) -> SearchResult:
     """Improve on `job.quick`, the result of the quick search, within `job.budget`."""
     assert job.quick is not None
     assert job.quick.estimate is not None
-    searches = Searches(job)
+    searches = DeepSearch(job)
     records, ends = searches.run(job.quick.estimate)
     engine, best = searches.engine, job.quick.estimate
     # A run can still collapse late, so the earlier records wait in line.
@@ -63,7 +65,7 @@ def deepen(job: Job) -> SearchResult:
     )
 
 
-class Searches:
+class DeepSearch:
     """Each search changes its own best partition over and over, and keeps what is higher."""
 
     def __init__(self, job: Job) -> None:
@@ -114,20 +116,16 @@ class Searches:
             best = self._try(labels, self._schedule(), best) or best
         return best
 
-    def _improve(self, best: Maximum, patience: int) -> Maximum:
-        """Change a maximum, or only reheat it (None), until `patience` runs out."""
+    def _improve(self, best: Maximum, patience: int, finely: bool = False) -> Maximum:
+        """Change a maximum, or only reheat it (None), until `patience` runs out.
+
+        `finely` leaves out the large changes, and tries many more of the cheap small ones.
+        """
         changes, idle = self.changes, 0
-        kinds = [
-            changes.split,
-            changes.split,
-            changes.reshuffle,
-            changes.seed,
-            changes.shift,
-            changes.shift,
-            None,
-        ]
+        large = [changes.split, changes.split, changes.reshuffle, changes.seed]
+        kinds = [changes.shift] * 12 if finely else [*large, changes.shift, changes.shift]
         while idle < patience and not self.spent:
-            change = kinds[self.rng.integers(len(kinds))]
+            change = [*kinds, None][self.rng.integers(len(kinds) + 1)]
             schedule: np.ndarray | None
             if change is None:
                 labels = best.labels
@@ -136,7 +134,7 @@ class Searches:
                 labels = change(best)
                 # Transfers would only undo a small shift.
                 schedule = None if change == changes.shift else self._schedule()
-            found = self._try(labels, schedule, best)
+            found = self._try(labels, schedule, best, nearby=True)
             if found is None:
                 idle += 1
             elif found.height > best.height + LEAST_GAIN:
@@ -154,23 +152,31 @@ class Searches:
                 parents = (best, other) if turn % 2 else (other, best)
                 if not self.spent:
                     best = self._try(self.changes.cross(*parents), self._schedule(), best) or best
-        return (
-            self._improve(best, LONG_PATIENCE) if best.height > other.height + AGREEMENT else best
-        )
+        if best.height <= other.height + AGREEMENT:
+            return best
+        return self._improve(self._improve(best, PATIENCE), FINE_PATIENCE, finely=True)
 
     def _schedule(self) -> np.ndarray | None:
         return SCHEDULES[self.rng.integers(len(SCHEDULES))]
 
     def _try(
-        self, labels: np.ndarray, schedule: np.ndarray | None, rival: Maximum | None
+        self,
+        labels: np.ndarray,
+        schedule: np.ndarray | None,
+        rival: Maximum | None,
+        nearby: bool = False,
     ) -> Maximum | None:
-        """The maximum that the labels lead to, unless the run fails or ends below its rival."""
+        """The maximum that the labels lead to, unless the run fails or ends below its rival.
+
+        `nearby` says that the labels are a change of the rival's.
+        """
         engine, most = self.engine, self.job.max_iter
         bar = -math.inf if rival is None else rival.height - LEAST_GAIN
         self.tried += 1
+        origin = rival.estimate if rival and nearby else None
         if schedule is None:
-            engine.reset(labels)
-        elif not self.annealer.anneal(labels, schedule):
+            engine.reset(labels, origin)
+        elif not self.annealer.anneal(labels, schedule, origin):
             self.failed += 1
             return None
         run = engine.climb(0, min(2 if schedule is None else 1, most), self._rough)
@@ -179,8 +185,13 @@ class Searches:
             run = engine.climb(run.iterations, min(run.iterations + STRETCH, most), self._rough)
             if run.objective + HOPE * (run.objective - before) < bar:
                 break
+            if rival and run.objective < rival.height and self._has_returned(rival):
+                return rival
         self.failed += run.failed
         return None if run.failed or run.objective < bar else self._maximum(run)
+
+    def _has_returned(self, maximum: Maximum) -> bool:
+        return np.array_equal(self.engine.shares.argmax(axis=0), maximum.labels)
 
     def _maximum(self, estimate: Estimate) -> Maximum:
         """The estimate, which the engine has just evaluated, with its partition."""

@@ -23,7 +23,12 @@ class Catalogue(NamedTuple):
 
 @routine
 def match(
-    catalogue: Catalogue, side: int, labels: np.ndarray, k: int, table: np.ndarray, found: np.ndarray
+    catalogue: Catalogue,
+    side: int,
+    labels: np.ndarray,
+    k: int,
+    table: np.ndarray,
+    found: np.ndarray,
 ) -> int:
     """Write which of the k clusters holds most of each of a side's clusters.
 

@@ -99,12 +99,12 @@ def enrol(members: Members, seen: np.ndarray, source: tuple[np.ndarray, np.ndarr
     members.shares[:, : count + LANES] = 0.0
     members.seen[: count + LANES] = 0.0
     for place in range(count):
-        unit = np.uint64(members.units[place])
-        members.seen[place] = members.shares[labels[unit], place] = seen[unit]
-        block, target = blocks[unit // np.uint64(LANES)], members.blocks[place // LANES]
-        lane, new_lane = unit % np.uint64(LANES), np.uint64(place % LANES)
+        member = np.uint64(members.units[place])
+        members.seen[place] = members.shares[labels[member], place] = seen[member]
+        block, target = blocks[member // np.uint64(LANES)], members.blocks[place // LANES]
+        lane, new_lane = member % np.uint64(LANES), np.uint64(place % LANES)
         for cell in range(len(block)):
-            target[cell, new_lane] = block[cell, lane] if seen[unit] else 0.0
+            target[cell, new_lane] = block[cell, lane] if seen[member] else 0.0
 
 
 @kernel

@@ -34,7 +34,7 @@ class Tables(NamedTuple):
     no_gaps: Gaps
 
 
-class Plan(NamedTuple):
+class Request(NamedTuple):
     """What is asked of `relabel`."""
 
     movers: int  # the clusters, counted from the first, among which units may move
@@ -101,12 +101,12 @@ def _flexibility(group: Group, modes: tuple[Mode, ...], c: int) -> float:
 
 @kernel
 def _leave_out(
-    members: Members, peak: float, flexibility: float, plan: Plan, c: int, tables: Tables
+    members: Members, peak: float, flexibility: float, request: Request, c: int, tables: Tables
 ) -> None:
     """Turn a cluster's log densities into scores of its members as newcomers."""
     cells, count = members.blocks.shape[1], members.counts[c]
     tails = 0.5 * cells**2 / flexibility
-    for first in range(0, members.ends[plan.movers - 1], LANES):
+    for first in range(0, members.ends[request.movers - 1], LANES):
         own = load(members.shares, (c, first)) * load(members.shares, (c, first))
         # Even alone in its cluster, a unit has the prior for company.
         rest = if_less(count - own, 0.5, 0.5, count - own)
@@ -118,7 +118,7 @@ def _leave_out(
         score = peak - 0.5 * (flexibility + cells * log(1.0 + 1.0 / rest))
         score -= 0.5 * tails * log(1.0 + distance / tails)
         score = if_less(0.0, load(members.seen, (first,)), score, 0.0)
-        store(tables.fits, (c, first), score + log(rest + plan.concentration))
+        store(tables.fits, (c, first), score + log(rest + request.concentration))
 
 
 @kernel
@@ -147,29 +147,29 @@ def _reweigh(members: Members, movers: int, tables: Tables) -> float:
 
 @kernel
 def _choose(
-    handle: np.ndarray, members: Members, plan: Plan, chances: np.ndarray, labels: np.ndarray
+    handle: np.ndarray, members: Members, request: Request, chances: np.ndarray, labels: np.ndarray
 ) -> float:
     """Draw the movers' labels, or take them as given. Returns their log probability.
 
     No label is ruled out, so that one stray unit cannot veto a move. The order of two parts means
     nothing, so both orders count.
     """
-    count = members.ends[plan.movers - 1]
+    count = members.ends[request.movers - 1]
     doubt, straight, crossed = 0.2 / count, 0.0, 0.0
-    sure, least = 1.0 - doubt, doubt / plan.movers
+    sure, least = 1.0 - doubt, doubt / request.movers
     for place in range(count):
         unit = members.units[place]
-        if plan.draw:
+        if request.draw:
             rest, label = uniform(handle) - sure * chances[0, place] - least, 0
-            while rest >= 0.0 and label < plan.movers - 1:
+            while rest >= 0.0 and label < request.movers - 1:
                 label += 1
                 rest -= sure * chances[label, place] + least
             labels[unit] = label
         label = labels[unit]
         straight += math.log(sure * chances[label, place] + least)
-        if plan.parts:
+        if request.parts:
             crossed += math.log(sure * chances[1 - label if label < 2 else label, place] + least)
-    return np.logaddexp(straight, crossed) if plan.parts else straight
+    return np.logaddexp(straight, crossed) if request.parts else straight
 
 
 @kernel
@@ -179,7 +179,7 @@ def relabel(
     modes: tuple[Mode, ...],
     scratch: tuple[np.ndarray, np.ndarray, Tables],
     labels: np.ndarray,
-    plan: Plan,
+    request: Request,
 ) -> float:
     """From a group enrolled with a guess, draw `labels` or take them as given.
 
@@ -188,7 +188,7 @@ def relabel(
     members, normals, (terms, work, tables) = group.members, group.normals, scratch
     if not restart(group, modes, work):
         return math.nan
-    for number in range(-1 if plan.parts else 0, plan.rounds):
+    for number in range(-1 if request.parts else 0, request.rounds):
         centre(members, group.prior, normals.means)
         # Hyper-matrices are dear to fit, and soon settle.
         if not improve(group, modes, terms, work, number < 0 or number % 3 == 0):
@@ -196,10 +196,10 @@ def relabel(
         if number < 0:
             _part(handle, members, normals, tables)
             continue
-        _score(members, normals, plan.movers, tables)
-        for c in range(plan.movers):
+        _score(members, normals, request.movers, tables)
+        for c in range(request.movers):
             peak, flexibility = log_constant(normals, c), _flexibility(group, modes, c)
-            _leave_out(members, peak, flexibility, plan, c, tables)
-        if _reweigh(members, plan.movers, tables) < SETTLED:
+            _leave_out(members, peak, flexibility, request, c, tables)
+        if _reweigh(members, request.movers, tables) < SETTLED:
             break
-    return _choose(handle, members, plan, tables.chances, labels)
+    return _choose(handle, members, request, tables.chances, labels)

@@ -49,7 +49,7 @@ class MergeSplit:
         if len(occupied) < 2:
             return False
         change = MERGE_AND_SPLIT if len(occupied) > 2 and rng.random() < 0.5 else RESHUFFLE
-        attempt = self.regrouper.choose(change, occupied, len(occupied) - change.count)
+        attempt = self.regrouper.choose(change, occupied, len(occupied) - change.n_new)
         outcome = self.regrouper.attempt(sweep, attempt, self.log_prior_ratio)
         if outcome is None:
             return False

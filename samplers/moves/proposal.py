@@ -13,7 +13,7 @@ from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import Units, pack
 from ...kernels.unknown_k.fit import N_WORK
 from ...kernels.unknown_k.group import Group, Members, Mode, condition, enrol
-from ...kernels.unknown_k.relabel import Plan, Tables, relabel
+from ...kernels.unknown_k.relabel import Request, Tables, relabel
 from ...kernels.unknown_k.weigh import weigh
 from ...models.mixture import ClusterModel
 from ..gibbs.components import Components, WaveState
@@ -78,9 +78,9 @@ class Proposal:
             order = np.array([factor.mode for factor in free], dtype=np.int64)
             statistics = (own.moments, own.staging, own.mode_scatter.series)
             group = Group(members, own.normals, own.mean_prior, *statistics, order)
-            given, plan = (stream.handle, group, filled_up), Plan(0, False, 0, 0.0, False)
+            given, request = (stream.handle, group, filled_up), Request(0, False, 0, 0.0, False)
             self._relabel[shared] = bind_leading(
-                relabel, *given, (*scratch, tables), self.labels, plan
+                relabel, *given, (*scratch, tables), self.labels, request
             )
             self._weigh[shared] = bind_leading(weigh, *given, (*scratch, own.mean_work), True)
         self._shared, self._filled = False, units.blocks
@@ -99,13 +99,13 @@ class Proposal:
     def relabel(
         self, guess: np.ndarray, movers: int, parts: bool, rounds: int, draw: bool
     ) -> float:
-        """Draw `labels` from a guess, or keep them. Returns their log probability. See `Plan`."""
+        """Draw `labels` from a guess, or keep them. Returns their log probability."""
         if draw:
             self.labels[:] = guess
         if movers == 1:
             return 0.0
         self._enrol((self._filled, guess))
-        return self._relabel[self._shared](Plan(movers, parts, rounds, self.concentration, draw))
+        return self._relabel[self._shared](Request(movers, parts, rounds, self.concentration, draw))
 
     def weigh(self, draw: bool) -> float:
         """Draw the covariances, or take the chain's. Returns log(prior x likelihood / proposal)."""

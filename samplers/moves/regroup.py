@@ -29,7 +29,7 @@ class Change(NamedTuple):
     """How the first few clusters change. Two that merge, or two parts, are numbered 0 and 1."""
 
     guess: tuple[int, ...]  # for each old cluster, the new one that gets its units at first
-    count: int  # of the new clusters
+    n_new: int  # the number of new clusters
     parts: bool  # whether the new cluster 1 then takes a part of cluster 0
     rounds: tuple[int, ...] = ROUNDS
     guide: np.ndarray | None = None  # (units,) a better guess by unit, where it is not -1
@@ -90,7 +90,7 @@ class Regrouper:
         """
         (change, reverse, movers), current, rng = attempt, sweep.components[0], self.stream.rng
         everyone = rng.random() < self.everyone_share
-        k, growth = current.cluster_set.k, change.count - len(change.guess)
+        k, growth = current.cluster_set.k, change.n_new - len(change.guess)
         filled = current.waves[0].filled
         old = np.array([*movers, *(c for c in range(k * everyone) if c not in movers)])
         source, target = self.proposal(len(old), False), self.proposal(len(old) + growth, True)
@@ -125,8 +125,9 @@ class Regrouper:
     def _relabel(
         self, change: Change, source: Proposal, target: Proposal, movers: int, draw: bool
     ) -> float:
-        guess = np.array([*change.guess, *range(change.count, target.k), -1])[source.labels]
+        guess = np.array([*change.guess, *range(change.n_new, target.k), -1])[source.labels]
         if change.guide is not None:
-            guess = np.where((change.guide >= 0) & (guess >= 0) & (guess < movers), change.guide, guess)
+            guided = (change.guide >= 0) & (guess >= 0) & (guess < movers)
+            guess = np.where(guided, change.guide, guess)
         rounds = change.rounds[int(self.stream.rng.random() * len(change.rounds))]
         return target.relabel(guess, movers, change.parts, rounds, draw)

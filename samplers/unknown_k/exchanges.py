@@ -47,7 +47,7 @@ def catalogue_of(
     labels = np.where(partitions < 0, k_max, partitions.astype(np.int16))
     sources, numbers, heirs = [], [], []
     for pair in rng.choice(len(labels), (PAIRS, 2), p=chances / chances.sum()):
-        both = agreement(*labels[pair].astype(np.int64), k_max)
+        both = agreement(labels[pair[0]], labels[pair[1]], k_max)
         for sides in _differences(both, rng.uniform(*LINKING_SHARES)):
             within = both[np.ix_(*sides)]
             for source, clusters, table in zip(pair, sides, (within, within.T), strict=True):
@@ -58,16 +58,18 @@ def catalogue_of(
                 heirs.append(own[1])
     if not sources:
         return None
-    catalogue = Catalogue(labels, *map(np.array, (sources, numbers, heirs)), np.zeros(1))
-    finder, states = Finder(catalogue, Stream(rng)), rng.choice(sources, PAIRS)
-    matched = np.mean([finder.look(labels[s].astype(np.int64), k_max, 1)[1] > 0 for s in states])
+    catalogue = Catalogue(
+        labels, np.array(sources), np.array(numbers), np.array(heirs), np.zeros(1)
+    )
+    matcher, states = Matcher(catalogue, Stream(rng)), rng.choice(sources, PAIRS)
+    matched = np.mean([matcher.look(labels[s].astype(np.int64), k_max, 1)[1] > 0 for s in states])
     # Where few pairs differ, there is little to gain.
     wanted = MATCHES * min(1.0, 2 * len(sources) / PAIRS)
     catalogue.tries[0] = wanted / max(matched, wanted / MOST_TRIES)
     return catalogue
 
 
-class Finder:
+class Matcher:
     """Looks for the sides of a catalogue in labels."""
 
     def __init__(self, catalogue: Catalogue, stream: Stream) -> None:

@@ -74,13 +74,15 @@ class Exploration:
             records = [a or b for a, b in zip(saved, self.first_records(run_jobs), strict=True)]
         # A run may have been stopped when only some chains had entered a stage.
         ahead = max(records, key=lambda record: len(record.get(STAGES, ())))
-        return [r | {key: ahead[key] for key in ahead if key.startswith(CATALOGUE)} for r in records]
+        catalogue = {key: ahead[key] for key in ahead if key.startswith(CATALOGUE)}
+        return [record | catalogue for record in records]
 
     def first_records(self, run_jobs: JobRunner) -> list[Record]:
         """Search, and pool what was found. Chains that agree at once need no further rounds."""
         ends = run_jobs("Searching", self._search, range(len(self.k_start)))
         for number in range(POOLED_ROUNDS + 1):
-            records = self._pooled(*zip(*ends, strict=True), number)
+            states, partitions = zip(*ends, strict=True)
+            records = self._pooled(states, partitions, number)
             if number == POOLED_ROUNDS or f"{CATALOGUE}/tries" not in records[0]:
                 break
             ends = run_jobs("Comparing the searches", self._go_on, records)

@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.unknown_k.exchange import Catalogue
 from ..moves.merge_split import MergeSplit
 from ..moves.regroup import MERGE, SPLIT, Attempt, Outcome, Regrouper
-from .exchanges import Finder
+from .exchanges import Matcher
 from .population import Component, Population
 from .split_merge_weights import dirichlet_change, field_change
 
@@ -27,11 +27,11 @@ class SplitMerge:
         self.on_map = population.mixture.field is not None
         self.change = field_change if self.on_map else dirichlet_change
         self.at_fixed_k = lru_cache(population.room)(partial(MergeSplit, regrouper=self.regrouper))
-        self.finder: Finder | None = None
+        self.matcher: Matcher | None = None
 
     def use(self, catalogue: Catalogue | None) -> None:
         """Try the exchanges of a catalogue from now on. The weights must be Dirichlet."""
-        self.finder = catalogue and Finder(catalogue, self.population.stream)
+        self.matcher = catalogue and Matcher(catalogue, self.population.stream)
 
     def run(self) -> int:
         """Try some moves just after an update of the components. Returns how many were made."""
@@ -59,28 +59,28 @@ class SplitMerge:
 
     def exchange(self) -> int:
         """Look for some sides of exchanges, and try each that is found."""
-        population, finder, made = self.population, self.finder, 0
-        if finder is None:
+        population, matcher, made = self.population, self.matcher, 0
+        if matcher is None:
             return 0
-        tries = int(finder.catalogue.tries[0] + population.stream.rng.random())
+        tries = int(matcher.catalogue.tries[0] + population.stream.rng.random())
         while tries:
             labels = population.sweep.membership.allocation
-            side, count, tries = finder.look(labels, population.k, tries)
-            made += bool(count) and self._exchange(finder, side, finder.found[:count].tolist())
+            side, count, tries = matcher.look(labels, population.k, tries)
+            made += bool(count) and self._exchange(matcher, side, matcher.found[:count].tolist())
         return made
 
-    def _exchange(self, finder: Finder, side: int, movers: list[int]) -> bool:
-        change, reverse = finder.change_from(side), finder.change_from(side ^ 1)
-        if self.population.k + change.count - len(movers) > self.population.k_max:
+    def _exchange(self, matcher: Matcher, side: int, movers: list[int]) -> bool:
+        change, reverse = matcher.change_from(side), matcher.change_from(side ^ 1)
+        if self.population.k + change.n_new - len(movers) > self.population.k_max:
             return False
         return self._attempt(
             Attempt(change, reverse, movers),
-            lambda new: 0.0 if finder.is_side(side ^ 1, new, change.count) else -math.inf,
+            lambda new: 0.0 if matcher.is_side(side ^ 1, new, change.n_new) else -math.inf,
         )
 
     def _attempt(self, attempt: Attempt, log_choice_ratio: Callable[[np.ndarray], float]) -> bool:
         """`log_choice_ratio` takes the new labels, and compares choosing the way back with this."""
-        population, growth = self.population, attempt.change.count - len(attempt.change.guess)
+        population, growth = self.population, attempt.change.n_new - len(attempt.change.guess)
         weights: list[Component] = []
 
         def log_prior_ratio(old: np.ndarray, new: np.ndarray) -> float:
