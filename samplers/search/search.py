@@ -87,6 +87,15 @@ class LocalSearch:
         self._try_fresh_partitions()
         if len(self.pool) > 1 and self.sweeps < self.budget:
             self._try_fresh_partitions()
+        return self._perturb()
+
+    def run_from(self, state: dict[str, np.ndarray]) -> list[Solution]:
+        """Search on from the variables of a sweep, and return the pool."""
+        self.sweep.load(state)
+        self._trial(-np.inf)
+        return self._perturb()
+
+    def _perturb(self) -> list[Solution]:
         while self.sweeps < self.budget and self.trials - self.last_gain < self._patience():
             parent = self.pool[min(self.rng.geometric(0.5), len(self.pool)) - 1]
             self.sweep.load(parent.state)
