@@ -8,10 +8,13 @@ import pytensor
 
 from studies import pages
 from studies.calibrate.cases import CASES, PLANTED
-from studies.calibrate.simulation import calibrate
+from studies.calibrate.simulation import REPLICATIONS, calibrate
 from studies.command import chosen, environment, running
 
 PAGE = "validation.md"
+SEED = 10
+# The most used model, and the one with the most parts, are held to a finer test.
+MORE_REPLICATIONS = {"matrix": 1000, "longitudinal-shared": 1000}
 HEADER = (
     "case",
     "replications",
@@ -61,7 +64,7 @@ def main(names):
     for name in chosen(names, cases):
         # Building graphs takes most of the time, and their tracebacks are of no use here.
         with running(name), pytensor.config.change_flags(traceback__limit=0):
-            outcome = calibrate(cases[name])
+            outcome = calibrate(cases[name], MORE_REPLICATIONS.get(name, REPLICATIONS), SEED)
             result = row(name, cases[name], outcome)
             print(pages.table(HEADER, [result]))
         write(result)

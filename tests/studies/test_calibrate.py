@@ -81,7 +81,7 @@ def outcome_with(p):
     ("name", "p", "verdict"), [("tensor", 1e-4, "FAILS"), ("planted-df", 0.5, "MISSED")]
 )
 def test_an_alarm_or_a_missed_error_fails_the_command(docs, monkeypatch, name, p, verdict):
-    monkeypatch.setattr(command, "calibrate", lambda _: outcome_with(p))
+    monkeypatch.setattr(command, "calibrate", lambda *_: outcome_with(p))
     with pytest.raises(SystemExit, match=name):
         command.main([name])
     assert verdict in (docs / "validation.md").read_text(encoding="utf-8")
@@ -93,6 +93,6 @@ def test_a_named_case_rewrites_only_its_own_row(docs, monkeypatch):
         return {line for line in lines if line.startswith("|")}
 
     before = rows()
-    monkeypatch.setattr(command, "calibrate", lambda _: outcome_with(0.5))
+    monkeypatch.setattr(command, "calibrate", lambda *_: outcome_with(0.5))
     command.main(["matrix"])
     assert [line.split()[1] for line in before ^ rows()] == ["`matrix`"] * 2
