@@ -16,9 +16,9 @@ EM_CODES = ["VVV", "EEE", "VVI"]
 EM_STARTS = 10
 
 
-def sampled(values, k, prior, seed):
+def sampled(values, k, prior, seed, run=FIXED_K):
     builder = km.models.gaussian_mixture if values.ndim == 2 else km.models.matrix_mixture
-    return common.sample(builder(values, k, prior=prior), seed, **FIXED_K)
+    return common.sample(builder(values, k, prior=prior), seed, **run)
 
 
 def likeliest_k(values, prior, seed, run=UNKNOWN_K):

@@ -10,10 +10,10 @@ from studies import franzen
 from studies.defaults.methods import PRIORS, agreement, likeliest_k, sampled
 from studies.designs import growth
 from studies.pages import table
-from studies.reproduce.common import count, listed, sample, span
+from studies.reproduce.common import count, listed, sample
 
 MARGIN = 0.1
-LONGER = {"draws": 400, "tune": 200, "thin": 1, "chains": 2}
+DEFAULT_RUN = {}
 # The number of units, the distance between the classes, and the number of data sets.
 GROWTH = ((120, 1.0, 10), (300, 1.0, 10), (120, 0.0, 20))
 WAVES = {"two waves": franzen.paper_three_first, "three waves": franzen.paper_three_second}
@@ -23,21 +23,19 @@ WAVE_RUN = {"draws": 150, "tune": 100, "thin": 5, "chains": 2}
 def growth_known_k(seeds=10):
     designs = [growth(seed, 120) for seed in range(seeds)]
     best = np.array([agreement(one, one.best_labels()) for one in designs])
-    rows = [("oracle", f"{best.mean():.2f}", span(best, ".2f"), "")]
-    for name, prior in PRIORS.items():
-        found = np.array(
-            [
-                agreement(one, sampled(one.values, 3, prior, s).labels)
-                for s, one in enumerate(designs)
-            ]
-        )
-        rows.append(
-            (name, f"{found.mean():.2f}", span(found, ".2f"), count(found >= best - MARGIN))
-        )
-    return table(("", "mean ARI", "range", f"within {MARGIN} of the oracle"), rows)
+    fits = [sampled(one.values, 3, None, seed, DEFAULT_RUN) for seed, one in enumerate(designs)]
+    found = np.array([agreement(one, fit.labels) for one, fit in zip(designs, fits, strict=True)])
+    rows = [
+        (name, *(f"{index:.2f}" for index in indices))
+        for name, indices in {"oracle": best, "default": found}.items()
+    ]
+    return (
+        f"{table(('ARI by data set', *map(str, range(seeds))), rows)}\n\n"
+        f"The default is within {MARGIN} of the oracle in {count(found >= best - MARGIN)}."
+    )
 
 
-def growth_unknown_k(cases=GROWTH, run=LONGER):
+def growth_unknown_k(cases=GROWTH, run=DEFAULT_RUN):
     rows = []
     for n, distance, seeds in cases:
         truth = 3 if distance else 1

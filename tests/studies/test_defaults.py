@@ -6,6 +6,7 @@ from scipy.spatial.distance import pdist
 
 from studies.defaults import __main__ as command
 from studies.defaults import grid, planted, real, targets
+from studies.defaults.methods import UNKNOWN_K
 
 pytestmark = pytest.mark.filterwarnings("ignore::kronmix.ClusteringWarning")
 
@@ -49,7 +50,7 @@ def test_a_plain_design_is_solved_by_every_method():
 
 @pytest.mark.thorough
 def test_birth_death_counts_the_classes_of_the_growth_design():
-    text = targets.growth_unknown_k([(300, 1.0, 1), (120, 0.0, 1)])
+    text = targets.growth_unknown_k([(300, 1.0, 1), (120, 0.0, 1)], UNKNOWN_K)
     assert rows(text) == [["300", "3", "1 of 1"], ["120", "1", "1 of 1"]]
 
 
