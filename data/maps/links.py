@@ -15,7 +15,7 @@ from ..errors import DataError, warn
 from ..files import read_bytes
 from ..ids import is_default, listing, locate, storable
 from ..readers.formats import read_frame
-from ..readers.rows import Request
+from ..readers.rows import ReadRequest
 from ..readers.text import decode
 from ..tidy.cells import CellTable, as_list, name_key
 
@@ -234,7 +234,7 @@ def _read_file(path: Path, units: pd.Index) -> Links:
     content = read_bytes(path)
     if ".gal" in [suffix.lower() for suffix in path.suffixes]:
         return _from_mapping(_parse_gal(decode(content, None), path.name))
-    frame = read_frame(content, path, Request(numeric_header=True))[0]
+    frame = read_frame(content, path, ReadRequest(numeric_header=True))[0]
     if frame.shape[1] == 2 and (locate(frame.columns, units) >= 0).all():
         # There is no header: the first line is a pair like the others.
         frame = pd.concat([pd.DataFrame([list(frame.columns)]), frame.set_axis([0, 1], axis=1)])

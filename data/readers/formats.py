@@ -12,7 +12,7 @@ from ..conversion import as_pandas
 from ..errors import DataError
 from ..tidy.axes import check_size
 from ..tidy.frames import index_as_columns
-from .rows import Request
+from .rows import ReadRequest
 from .statistical import read_labelled, read_r
 from .text import read_text
 from .workbooks import read_workbook
@@ -38,7 +38,7 @@ _OPTIONS = {
 }
 
 
-def format_of(content: bytes, path: Path, request: Request) -> str:
+def format_of(content: bytes, path: Path, request: ReadRequest) -> str:
     """The format's name, once it is clear that the options given apply to it."""
     kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content)), "text")
     # Stata files before version 13 have no signature.
@@ -56,7 +56,7 @@ def format_of(content: bytes, path: Path, request: Request) -> str:
     return kind
 
 
-def read_frame(content: bytes, path: Path, request: Request) -> tuple[pd.DataFrame, str | None]:
+def read_frame(content: bytes, path: Path, request: ReadRequest) -> tuple[pd.DataFrame, str | None]:
     """The table, indexed by row number, and its separator if the file is text."""
     kind = format_of(content, path, request)
     if kind == "text":

@@ -12,7 +12,7 @@ from ..tidy.cells import name_key
 from ..tidy.columns import TEXT
 from ..tidy.exports import WORLD_BANK_NOTE
 from .headers import find_header
-from .rows import HEAD_ROWS, Request, Row, n_filled
+from .rows import HEAD_ROWS, ReadRequest, Row, n_filled
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"}
 _NOTES = ("source:", "sources:", "note:", "notes:")
@@ -26,7 +26,9 @@ class Delimited(NamedTuple):
     clean: Callable[[int, int], pd.DataFrame | None]
 
 
-def to_frame(rows: Iterable[Row], request: Request, text: Delimited | None = None) -> pd.DataFrame:
+def to_frame(
+    rows: Iterable[Row], request: ReadRequest, text: Delimited | None = None
+) -> pd.DataFrame:
     """The table among `rows`, indexed by row number. The index is named after marked ids."""
     filled = (
         row

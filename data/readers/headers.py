@@ -15,7 +15,7 @@ from ..naming.roles import is_time_name
 from ..tidy.cells import name_key
 from ..tidy.exports import JOINED_KEYS
 from ..tidy.templates import is_occasion
-from .rows import Request, Row, has_names, n_filled
+from .rows import ReadRequest, Row, has_names, n_filled
 
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]\d+)?"
 _MOST_TITLES = 12
@@ -29,7 +29,9 @@ class Header(NamedTuple):
     ids: str | None = None
 
 
-def find_header(head: list[Row], request: Request, separator: str | None, quoted: bool) -> Header:
+def find_header(
+    head: list[Row], request: ReadRequest, separator: str | None, quoted: bool
+) -> Header:
     """The header among the first filled rows. `quoted` says that they begin as R writes them."""
     if request.header == ():
         return Header(pd.Index([f"V{at + 1}" for at in range(len(head[0][1]))]), 0)
@@ -54,7 +56,7 @@ def _is_number(cell: Any) -> bool:
     return re.fullmatch(_NUMBER, as_text(cell).strip()) is not None
 
 
-def _single_row(head: list[Row], request: Request) -> int:
+def _single_row(head: list[Row], request: ReadRequest) -> int:
     """The first row with the names asked for, or else the first that is as full as the data."""
     counts = [n_filled(cells) for _, cells in head]
     named = [at for at, (_, cells) in enumerate(head) if has_names(cells, request.names)]
@@ -93,7 +95,7 @@ def _gives_measurement_units(cells: Sequence[Any]) -> bool:
     return all(re.fullmatch(r"\s*(-|[(\[][^\d.,-].*[)\]])?\s*", as_text(cell)) for cell in cells)
 
 
-def _has_row_names(head: list[Row], request: Request, separator: str, quoted: bool) -> bool:
+def _has_row_names(head: list[Row], request: ReadRequest, separator: str, quoted: bool) -> bool:
     """Whether each row begins with a name that the header has no place for, as R writes tables."""
     (_, names), *rest = head
     rows = [cells for _, cells in rest]
@@ -124,7 +126,7 @@ def _has_row_names(head: list[Row], request: Request, separator: str, quoted: bo
     return True
 
 
-def _stated_rows(head: list[Row], request: Request) -> Header:
+def _stated_rows(head: list[Row], request: ReadRequest) -> Header:
     stated = request.header or ()
     found = tuple(number for number, _ in head[: len(stated)])
     header = _stacked(head, 0, len(stated), request, stated=True) if found == stated else None
@@ -136,7 +138,7 @@ def _stated_rows(head: list[Row], request: Request) -> Header:
 
 
 def _stacked(
-    head: list[Row], start: int, depth: int, request: Request, stated: bool
+    head: list[Row], start: int, depth: int, request: ReadRequest, stated: bool
 ) -> Header | None:
     """A header of `depth` rows: variables above occasions, say, or the other way round.
 

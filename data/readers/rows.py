@@ -13,7 +13,7 @@ HEAD_ROWS = 200
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What the user said about a file. `names` are columns that its header must have.
 
     `header` has the numbers of the header's rows, and is empty if the file has no header.

@@ -13,7 +13,7 @@ from ..errors import DataError
 from ..ids import listing
 from ..tidy.axes import check_size
 from ..tidy.cells import name_key
-from .rows import Request, has_names
+from .rows import ReadRequest, has_names
 
 _READERS = {
     "Stata": "read_dta",
@@ -24,7 +24,7 @@ _READERS = {
 _TRANSPORT_RECORD = 80
 
 
-def read_labelled(content: bytes, kind: str, request: Request) -> pd.DataFrame:
+def read_labelled(content: bytes, kind: str, request: ReadRequest) -> pd.DataFrame:
     """A Stata, SPSS or SAS file. Value labels replace codes only in the columns that were named."""
     import pyreadstat
 
@@ -57,7 +57,7 @@ def _check_transport(content: bytes) -> None:
         raise DataError("The SAS transport file holds several tables. Export one of them alone.")
 
 
-def read_r(content: bytes, path: Path, request: Request) -> pd.DataFrame:
+def read_r(content: bytes, path: Path, request: ReadRequest) -> pd.DataFrame:
     """The data frame in an .rds or .RData file. Of several, `sheet` names one."""
     import rdata
 

@@ -18,7 +18,7 @@ from ..tidy.frames import index_as_columns
 from ..tidy.reshaping import reshape
 from .formats import format_of, read_frame
 from .netcdf import open_netcdf, to_array
-from .rows import Request
+from .rows import ReadRequest
 
 
 def read_table(
@@ -100,7 +100,7 @@ def read_file(
     """A file's array, and how the file was understood. The keywords are those of `read_table`."""
     path = path.expanduser()
     footer = None if footer is None else check_count("footer", footer, minimum=0)
-    request = Request(roles.key_names, header=_header_rows(header), footer=footer, **saving)
+    request = ReadRequest(roles.key_names, header=_header_rows(header), footer=footer, **saving)
     content = read_bytes(path)
     if format_of(content, path, request) != "NetCDF":
         frame, separator = read_frame(content, path, request)

@@ -15,7 +15,7 @@ from ..errors import DataError, warn
 from ..tidy.exports import JOINED_KEYS
 from .clean import read_clean
 from .grids import Delimited, to_frame
-from .rows import HEAD_ROWS, Request, Row, has_names, n_filled
+from .rows import HEAD_ROWS, ReadRequest, Row, has_names, n_filled
 
 # UTF-32's marks come first, since one begins like UTF-16's.
 _MARKS = {
@@ -29,7 +29,7 @@ _MARKS = {
 _SEPARATORS = "\t;|,"
 
 
-def read_text(content: bytes, request: Request) -> tuple[pd.DataFrame, str]:
+def read_text(content: bytes, request: ReadRequest) -> tuple[pd.DataFrame, str]:
     """The table as text cells, and its separator."""
     text = decode(content, request.encoding).removesuffix("\x1a")
     if text.startswith("```"):  # copied from Markdown with its fence
@@ -122,7 +122,7 @@ def _rows(content: bytes, separator: str, strict: bool = True) -> Iterator[Row]:
             ) from None
 
 
-def _find_separator(text: str, request: Request) -> str:
+def _find_separator(text: str, request: ReadRequest) -> str:
     """The separator that finds the names asked for, and gives most rows the same width."""
     if (keys := JOINED_KEYS.match(text)) and text[keys.end() :][:1] in ("\t", ";", "|"):
         return text[keys.end()]

@@ -16,10 +16,10 @@ from ..errors import DataError
 from ..files import check_bytes
 from ..ids import as_text, listing
 from .grids import to_frame
-from .rows import HEAD_ROWS, Request, Row, has_names, n_filled
+from .rows import HEAD_ROWS, ReadRequest, Row, has_names, n_filled
 
 
-def read_workbook(content: bytes, path: Path, request: Request) -> pd.DataFrame:
+def read_workbook(content: bytes, path: Path, request: ReadRequest) -> pd.DataFrame:
     """The table on the sheet asked for, or on the only sheet that has one."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_bytes(sum(member.file_size for member in archive.infolist()), path)
@@ -74,7 +74,7 @@ def _value(cell: Any) -> Any:
     return cell.value
 
 
-def _choose_sheet(book: Any, request: Request) -> Any:
+def _choose_sheet(book: Any, request: ReadRequest) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if request.sheet is not None:
         # A sheet's name wins over its number, which counts from 1.

@@ -61,7 +61,7 @@ def catalogue_of(
     catalogue = Catalogue(
         labels, np.array(sources), np.array(numbers), np.array(heirs), np.zeros(1)
     )
-    matcher, states = Matcher(catalogue, Stream(rng)), rng.choice(sources, PAIRS)
+    matcher, states = SideMatcher(catalogue, Stream(rng)), rng.choice(sources, PAIRS)
     matched = np.mean([matcher.look(labels[s].astype(np.int64), k_max, 1)[1] > 0 for s in states])
     # Where few pairs differ, there is little to gain.
     wanted = MATCHES * min(1.0, 2 * len(sources) / PAIRS)
@@ -69,7 +69,7 @@ def catalogue_of(
     return catalogue
 
 
-class Matcher:
+class SideMatcher:
     """Looks for the sides of a catalogue in labels."""
 
     def __init__(self, catalogue: Catalogue, stream: Stream) -> None:

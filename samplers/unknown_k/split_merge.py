@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.unknown_k.exchange import Catalogue
 from ..moves.merge_split import MergeSplit
 from ..moves.regroup import MERGE, SPLIT, Attempt, Outcome, Regrouper
-from .exchanges import Matcher
+from .exchanges import SideMatcher
 from .population import Component, Population
 from .split_merge_weights import dirichlet_change, field_change
 
@@ -27,11 +27,11 @@ class SplitMerge:
         self.on_map = population.mixture.field is not None
         self.change = field_change if self.on_map else dirichlet_change
         self.at_fixed_k = lru_cache(population.room)(partial(MergeSplit, regrouper=self.regrouper))
-        self.matcher: Matcher | None = None
+        self.matcher: SideMatcher | None = None
 
     def use(self, catalogue: Catalogue | None) -> None:
         """Try the exchanges of a catalogue from now on. The weights must be Dirichlet."""
-        self.matcher = catalogue and Matcher(catalogue, self.population.stream)
+        self.matcher = catalogue and SideMatcher(catalogue, self.population.stream)
 
     def run(self) -> int:
         """Try some moves just after an update of the components. Returns how many were made."""
@@ -69,7 +69,7 @@ class SplitMerge:
             made += bool(count) and self._exchange(matcher, side, matcher.found[:count].tolist())
         return made
 
-    def _exchange(self, matcher: Matcher, side: int, movers: list[int]) -> bool:
+    def _exchange(self, matcher: SideMatcher, side: int, movers: list[int]) -> bool:
         change, reverse = matcher.change_from(side), matcher.change_from(side ^ 1)
         if self.population.k + change.n_new - len(movers) > self.population.k_max:
             return False

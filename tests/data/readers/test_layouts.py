@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import kronmix as km
-from kronmix.data.readers.rows import Request
+from kronmix.data.readers.rows import ReadRequest
 from kronmix.data.readers.text import read_text
 
 QUICK = settings(derandomize=True, deadline=None, database=None, phases=[Phase.generate])
@@ -162,7 +162,7 @@ def test_the_quick_way_through_text_gives_what_the_careful_way_gives(rows, line_
     def outcome():
         content = line_end.join(["title", "", "id,x", "0,0", *rows]).encode()
         try:
-            frame = read_text(content, Request(("id",), separator=","))[0]
+            frame = read_text(content, ReadRequest(("id",), separator=","))[0]
         except km.DataError as error:
             return str(error)
         return frame.index.tolist(), frame.to_numpy().tolist()

@@ -98,7 +98,8 @@ def test_results_and_predictive_draws_carry_the_pooling(tmp_path):
     shared = ["occasion_ar_centre", "occasion_ar_pooling", "variable_pooling"]
     assert set(shared) <= set(fit.psrf().index)
     fit.save(tmp_path / "fit.nc")
-    assert km.load(tmp_path / "fit.nc").idata.posterior[shared].equals(fit.idata.posterior[shared])
+    loaded = km.load(tmp_path / "fit.nc").idata.posterior
+    assert all(loaded[name].equals(fit.idata.posterior[name]) for name in shared)
 
     options = {"random_seed": 0, "compile_kwargs": {"mode": INTERPRETED}}
     new = pm.sample_posterior_predictive(fit.idata, model, progressbar=False, **options)

@@ -9,6 +9,7 @@ import kronmix as km
 from kronmix.postprocess.plots import flows, matrices, profiles, units
 from kronmix.postprocess.plots.canvas import plain
 from kronmix.postprocess.plots.style import look
+from tests.postprocess import synthetic
 from tests.postprocess.plots import fits
 
 
@@ -125,7 +126,7 @@ def test_long_names_keep_both_ends():
 
 
 def test_traces_show_switched_labels_before_relabelling_only():
-    fit = fits.matrix()
+    fit = synthetic.quietly(synthetic.switched(synthetic.case(synthetic.plain(), draws=8)))
     before, after = fit.plot.trace().axes[:2]
     for ax, relabelled in ((before, False), (after, True)):
         x, y = ax.lines[0].get_data()

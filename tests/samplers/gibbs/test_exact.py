@@ -61,7 +61,7 @@ def evidence_and_truth(name, k, draws):
 
 @pytest.mark.parametrize(("name", "k"), [("gaps and deviant", 3), ("paths", 2), ("plain", 1)])
 def test_marginal_likelihood_matches_enumeration(name, k):
-    estimate, truth = evidence_and_truth(name, k, 2000)
+    estimate, truth = evidence_and_truth(name, k, 4000)
     assert estimate.error < 0.05
     assert estimate.log == pytest.approx(truth, abs=4 * estimate.error)
 

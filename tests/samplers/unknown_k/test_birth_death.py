@@ -87,7 +87,7 @@ def test_enumeration_catches_a_newborn_weight_that_ignores_the_concentration():
     def spoil(sampler):
         sampler.process.concentration = 1.0
 
-    assert exact_p_value("plain", BIRTH_DEATH_ALONE, spoil, 4000, concentration=0.3) < FALSE_ALARM
+    assert exact_p_value("plain", BIRTH_DEATH_ALONE, spoil, 12_000, concentration=0.3) < FALSE_ALARM
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_enumeration_catches_a_newborn_weight_that_ignores_the_concentration():
 )
 @pytest.mark.thorough
 def test_enumeration_catches_an_error_in(moves, spoil):
-    assert exact_p_value("plain", moves, spoil) < FALSE_ALARM
+    assert exact_p_value("plain", moves, spoil, 5000) < FALSE_ALARM
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kronmix.kernels.runtime.random import Stream
-from kronmix.samplers.unknown_k.exchanges import Matcher, catalogue_of
+from kronmix.samplers.unknown_k.exchanges import SideMatcher, catalogue_of
 from tests.samplers import exact
 from tests.samplers.joint import FALSE_ALARM
 from tests.samplers.unknown_k.varying import (
@@ -54,7 +54,7 @@ def test_partitions_that_agree_give_no_catalogue():
 def test_an_exchange_holds_only_the_clusters_that_differ_however_they_are_numbered():
     partitions = np.repeat([[0, 1, 1], [0, 1, 2]], 10, axis=1)
     catalogue = catalogue_of(partitions, np.ones(2), K_MAX, np.random.default_rng(0))
-    matcher = Matcher(catalogue, Stream(0))
+    matcher = SideMatcher(catalogue, Stream(0))
     side, count, _ = matcher.look(np.repeat([1, 0, 0], 10), 2, 50)
     change = matcher.change_from(side)
     assert (count, matcher.found[0], change.n_new) == (1, 0, 2)
