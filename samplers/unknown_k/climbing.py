@@ -22,6 +22,11 @@ class Stretch(NamedTuple):
     partitions: np.ndarray  # (partition, unit), with -1 for deviants
     log_mass: float  # of the solution at their end, comparable between numbers of clusters
 
+    @property
+    def occupied(self) -> int:
+        """The usual number of clusters in them."""
+        return int(np.median([len(set(labels.tolist()) - {-1}) for labels in self.partitions]))
+
 
 def tune(sampler: BirthDeath, iterations: int, eager: bool = False) -> Stretch:
     """Iterate. `eager` takes every better partition that is proposed, which is not exact."""
@@ -44,19 +49,22 @@ def tune(sampler: BirthDeath, iterations: int, eager: bool = False) -> Stretch:
     return Stretch(np.array(partitions, dtype=np.int16), float(np.median(late)))
 
 
-def improve_at_fixed_k(sampler: BirthDeath, seconds: float) -> None:
-    """Drop the empty components, and search for a better arrangement of the others.
+def improve_at_fixed_k(sampler: BirthDeath, seconds: float, growth: int = 0) -> None:
+    """Search for a good arrangement of the occupied clusters, or of one more or one fewer.
 
     The search sums over the missing cells and gives each trial time to settle. So it finds much
     that a split or a merge, which must succeed in one step, does not.
     """
     population = sampler.population
     labels, components = population.sweep.membership.allocation, population.components()
-    occupied = [components[c] for c in np.unique(labels[labels < population.k])]
-    budget = int(seconds / sweep_seconds(population.mixture, len(occupied)))
-    if len(occupied) < 2 or budget < 2 * TRIAL_SWEEPS:
+    sizes = np.bincount(labels, minlength=population.k)[: population.k]
+    by_size = [components[c] for c in np.argsort(-sizes) if sizes[c]]
+    k = min(len(by_size) + growth, population.k_max)
+    budget = int(seconds / sweep_seconds(population.mixture, k))
+    if k < 2 or not by_size or budget < 2 * TRIAL_SWEEPS:
         return
-    population.replace_components(occupied)
+    # The smallest cluster is dropped, or the largest is doubled.
+    population.replace_components([*by_size, by_size[0]][:k])
     sweep = population.sweep
     sweep.allocate()
     best, *_ = LocalSearch(sweep.mixture, population.stream, budget).run_from(sweep.values())

@@ -33,8 +33,10 @@ MOST_SECONDS = 1.0
 EAGER_SHARE = 0.75
 # The search at a chain's first k has this share of the budget that it has in `km.sample`.
 STARTING_EFFORT, USUAL_TUNING = 0.1, 500
-# Where the searches disagree, they go on until so many rounds in a row gain less than so many nats.
+# The searches go on until so many rounds in a row gain less than so many nats.
 MOST_ROUNDS, IDLE_ROUNDS, LEAST_GAIN = 8, 2, 8.0
+# In such a round, the chains in turn try so many clusters more than they have.
+GROWTHS = (1, 0, 1, -1)
 # Estimates of the mass fall short where clusters overlap or cells are missing: by up to this many
 # nats for each cell of each further cluster.
 MARGIN_PER_CELL = 0.5
@@ -100,8 +102,7 @@ class Exploration:
         ends = searches = run_jobs("Searching", self._search, range(len(self.k_start)))
         if not self._compares:
             return [end.record for end in ends]
-        if not all(_keep_up(ends, _best(ends))):
-            ends = self._searched_on(ends, run_jobs)
+        ends = self._searched_on(ends, run_jobs)
         for number in range(POOLED_ROUNDS + 1):
             # The laggards' partitions stay within reach, in case their mass was misjudged.
             partitions = [end.stretch.partitions for end in ends]
@@ -147,24 +148,26 @@ class Exploration:
 
     def _searched_on(self, ends: list[End], run_jobs: JobRunner) -> list[End]:
         """Go on from the best solutions so far, while that finds better ones."""
-        idle = 0
+        idle, agreed = 0, all(_keep_up(ends, _best(ends)))
         for number in range(MOST_ROUNDS):
             # The first of these rounds keeps the variety of the searches.
             before, ends = _best(ends), _without_laggards(ends) if number else ends
-            ends = run_jobs("Searching on", self._search_on, ends)
+            growths = np.resize(np.roll(GROWTHS, number), len(ends)).tolist()
+            ends = run_jobs("Searching on", self._search_on, list(zip(ends, growths, strict=True)))
             gain = _best(ends).stretch.log_mass - before.stretch.log_mass
             idle = idle + 1 if gain < LEAST_GAIN else 0
-            if idle == IDLE_ROUNDS or (not number and all(_keep_up(ends, _best(ends)))):
+            counts = {end.stretch.occupied for end in (before, *ends)}
+            if idle == IDLE_ROUNDS or (agreed and idle and len(counts) == 1):
                 break
         return ends
 
-    def _search_on(self, end: End) -> End:
+    def _search_on(self, job: tuple[End, int]) -> End:
+        end, growth = job
         sampler = resumed(self.mixture, self.moves, end.record, self.threads)
-        improve_at_fixed_k(sampler, self._effort * MOST_SECONDS)
-        tune(sampler, self.iterations // 4, eager=True)
-        stretch = tune(sampler, max(1, self.iterations // 4))
+        improve_at_fixed_k(sampler, self._effort * MOST_SECONDS, growth)
+        stretch = tune(sampler, self.iterations // 2)
         new = End(state_record(sampler.population.sweep, 0), stretch)
-        return new if stretch.log_mass > end.stretch.log_mass - LEAST_GAIN else _moved(new, end)
+        return new if all(_keep_up([new], end)) else _moved(new, end)
 
     def _go_on(self, record: Record) -> End:
         sampler = resumed(self.mixture, self.moves, record, self.threads)

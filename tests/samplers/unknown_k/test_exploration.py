@@ -45,8 +45,8 @@ def test_a_chain_left_in_a_poor_solution_goes_over_and_is_not_counted():
             poor = end.stretch._replace(log_mass=end.stretch.log_mass - 500)
             return end if chain else end._replace(stretch=poor)
 
-        def _search_on(self, end):
-            return end
+        def _search_on(self, job):
+            return job[0]
 
     records = OneStuck(MIXTURE, MOVES, [1, 3, 6], seed=0, tune=60).first_records(run_here)
     assert (records[0]["search/reached"][0], records[0]["search/count"]) == (2, 3)
