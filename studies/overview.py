@@ -9,7 +9,7 @@ from studies.pages import DOCS
 def main():
     data = np.log(km.datasets.us_crime())
     model = km.models.matrix_mixture(data, k=3, covariance=("AR1", "VVV"))
-    fit = km.sample(model, thin=3, random_seed=1)
+    fit = km.sample(model, random_seed=1)
     print(fit)
     if not fit.converged:
         raise SystemExit("The picture is left as it was.")

@@ -15,6 +15,8 @@ AGREEMENT = 0.5
 # The best maximum must be reached by the first number of searches, and by one more for each whose
 # fresh starts fell short of it, up to the second number.
 FEWEST_AGREEING, MOST_AGREEING = 3, 7
+# While fewer than the first number have reached it, the budget is this many times as large.
+PERSISTENCE = 4
 # A search ends after this many changes in a row gain nothing. The second number is for the first
 # search, and for all that follow a disagreement.
 PATIENCE, LONG_PATIENCE = 30, 60
@@ -76,11 +78,12 @@ class DeepSearch:
         self.annealer = Annealer(self.engine, self.rng)
         self.changes = Changes(self.starts, job.candidate.k, self.annealer.floor, self.rng)
         self._rough = max(job.tol, ROUGH_TOL)
+        self._budget = PERSISTENCE * job.budget
 
     @property
     def spent(self) -> bool:
         work = self.engine.iterations * (self.engine.cost + ITERATION_OVERHEAD)
-        return work + self.tried * RUN_OVERHEAD >= self.job.budget
+        return work + self.tried * RUN_OVERHEAD >= self._budget
 
     def run(self, quick: Estimate) -> tuple[list[Maximum], list[float]]:
         """Ever higher maxima from `quick` on, and the height at which each search ended.
@@ -91,11 +94,13 @@ class DeepSearch:
         records = [self._maximum(quick)]
         records.append(self._improve(records[0], LONG_PATIENCE))
         beginnings, ends = [quick.objective], [records[-1].height]
-        while not self.spent:
+        while True:
             bar = records[-1].height - AGREEMENT
             lower = sum(end < bar for end in ends)
             rugged = sum(beginning < bar for beginning in beginnings)
-            if len(ends) - lower >= min(FEWEST_AGREEING + rugged, MOST_AGREEING):
+            reached = len(ends) - lower
+            self._budget = self.job.budget * (PERSISTENCE if reached < FEWEST_AGREEING else 1)
+            if self.spent or reached >= min(FEWEST_AGREEING + rugged, MOST_AGREEING):
                 break
             first = self._fresh()
             beginnings.append(-math.inf if first is None else first.height)
