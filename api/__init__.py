@@ -10,12 +10,14 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "BirthDeathRun": ".postprocess.results.birth_death_run",
+    "Censored": ".data.measurement.recordings",
     "Clustering": ".postprocess.results.clustering",
     "ClusteringWarning": ".data.errors",
     "DataError": ".data.errors",
     "EMFit": ".postprocess.results.em_fit",
     "KroneckerMixture": ".estimators.mixture",
     "MixtureDiscriminant": ".estimators.discriminant",
+    "Ordinal": ".data.measurement.recordings",
     "Uniform": ".data.deviant",
     "birth_death": "._birth_death",
     "em": "._em",

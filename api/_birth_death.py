@@ -14,6 +14,7 @@ from . import _sample
 from .data.arrays import as_array
 from .data.checks import check_count
 from .data.errors import DataError
+from .data.measurement.options import Measuring
 from .kernels.runtime.random import Stream
 from .models.graph.field import default_covariance, on_map
 from .models.mixture import Mixture, specify, under_classic_defaults
@@ -49,6 +50,9 @@ def birth_death(
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     k_start: int | Sequence[int] | None = None,
     draws: int = 1000,
     tune: int = 500,
@@ -78,7 +82,7 @@ def birth_death(
     split_merge : bool
         Adds exact moves that split clusters, merge them, and move units between them. Without
         them this is the paper's sampler, which seldom finds a cluster that it did not start with.
-    covariance, neighbors, prior, deviant
+    covariance, neighbors, prior, deviant, family, transform, observed_as
         As in `km.models.spatial_mixture`; without `neighbors`, `covariance` defaults to `VVV`.
         All clusters must have one prior.
     labels : None
@@ -114,7 +118,8 @@ def birth_death(
 
     def readings() -> Iterator[Mixture]:
         """What the call means today, then under any other defaults that a release had."""
-        today = state_mixture(data, k_max, moves.k_rate, covariance, neighbors, prior, deviant)
+        model = (covariance, neighbors, prior, deviant, family, transform, observed_as)
+        today = state_mixture(data, k_max, moves.k_rate, *model)
         yield today
         if (classic := under_classic_defaults(today)) is not None:
             yield classic
@@ -158,13 +163,17 @@ def state_mixture(
     neighbors: Any = None,
     prior: Prior | None = None,
     deviant: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
 ) -> Mixture:
     """The mixture with `k_max` components, if births and deaths can sample it exactly."""
     array = as_array(data)
     if covariance is None:
         covariance = "VVV" if neighbors is None else default_covariance(array.ndim - 1)
+    measuring = Measuring(family, transform, observed_as)
     mixture = specify(
-        "birth_death", array, min(k_max, len(array)), covariance, prior, deviant, None
+        "birth_death", array, min(k_max, len(array)), covariance, prior, deviant, None, measuring
     )
     if len(set(mixture.clusters[0].cluster_set.groups)) > 1:
         raise DataError(

@@ -14,7 +14,8 @@ from .data.checks import check_data, steps_along
 from .data.deviant import parse_deviant
 from .data.errors import DataError
 from .data.labels import encode_labels
-from .data.schema.families import DEVIANTS
+from .data.measurement.options import check_family, parse_measurement
+from .data.schema.families import CLUSTER_FAMILIES, DEVIANTS
 from .data.schema.layout import ClusterSet, Layout
 from .estimators.candidates import list_candidates, mean_basis
 from .estimators.engine import MODEL_RIDGE
@@ -28,6 +29,10 @@ from .runs.jobs import as_executor, available_cores, progress_bar, run_jobs
 
 # The winner's columns of the table that `settings` repeats.
 COUNTS = ("iterations", "starts", "failed_starts", "searches", "reached")
+NO_INTERVALS = (
+    "EM does not support ordinal, binary or censored variables in observed_as. Sample a model "
+    "from km.models, or use km.birth_death."
+)
 
 
 def em(
@@ -39,6 +44,9 @@ def em(
     criterion: str = "bic",
     labels: Any = None,
     deviant: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     starts: int | None = None,
     init: Any = None,
     max_iter: int = 1000,
@@ -70,6 +78,13 @@ def em(
         Known classes of some units; None, NaN or -1 for the others.
     deviant : None, "uniform" or Uniform
         Adds a uniform component for the units that fit no cluster. They get the label -1.
+    family : "normal" or "t"
+        A t cluster has its own degrees of freedom, estimated between 2.1 and 500.
+    transform : "log", "power", or a mapping by variable, optional
+        As in `km.models.matrix_mixture`. Each candidate estimates its own powers. The likelihood
+        includes the Jacobian, so criteria compare with those of other transforms and of none.
+    observed_as : None or "exact"
+        EM takes all values as exact, and refuses ratings and limits.
     starts : int, optional
         Starts per candidate, in one quick search. By default from 200 on small data down to 10 on
         costly data; the leading candidates are then searched until independent searches agree.
@@ -129,20 +144,27 @@ def em(
             raise DataError("init is one start for one k. Give a single k, and leave out starts.")
         init = given_start(init, units, smallest, kind is not None)
     models = [candidate.structures for candidate in candidates]
-    check_data(array, models, regularized=(regularization or 0.0) >= MODEL_RIDGE)
+    heavy = CLUSTER_FAMILIES[check_family(family)].has_tails
+    measurement = parse_measurement(array, transform, observed_as, no_intervals=NO_INTERVALS)
+    latent = array.copy(deep=False, data=measurement.first_latent(array.values))
+    check_data(latent, models, regularized=(regularization or 0.0) >= MODEL_RIDGE)
 
-    problem = Problem.of(array.values, known, bounds=bounds, basis=basis)
+    problem = Problem.of(
+        array.values, known, measurement, bounds=bounds, basis=basis, has_tails=heavy
+    )
     deep = starts is None and init is None
     fit = partial(select, problem, candidates, settings, mapper=mapper, init=init, deep=deep)
     best = with_ridge(fit, regularization, rescue_small=False)
     row = best.table.iloc[0]
     return EMFit._from_estimates(
         array,
-        _layout(array, problem, best, classes),
+        _layout(array, problem, best, classes, family=family, **measurement.saved()),
         weights=best.estimate.weights,
         means=best.estimate.means,
         covariances=best.estimate.covariances,
         known_labels=known if (known >= 0).any() else None,
+        tail_df=best.estimate.tail_df,
+        powers=best.estimate.powers,
         loglik=float(row["loglik"]),
         n_parameters=int(row["n_parameters"]),
         table=best.table,
@@ -180,7 +202,11 @@ def _map_jobs(
 
 
 def _layout(
-    array: xr.DataArray, problem: Problem, best: Selection, classes: tuple[str, ...]
+    array: xr.DataArray,
+    problem: Problem,
+    best: Selection,
+    classes: tuple[str, ...],
+    **measured: Any,
 ) -> Layout:
     candidate, labelled = best.candidate, set(np.unique(problem.known).tolist())
     cluster_set = ClusterSet(
@@ -193,5 +219,6 @@ def _layout(
         deviant="uniform" if problem.deviant else None,
         bounds=tuple(map(tuple, problem.bounds)),
         classes=classes,
+        **measured,
     )
     return Layout(builder="em", membership="dirichlet", cluster_sets=(cluster_set,))

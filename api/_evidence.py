@@ -55,6 +55,12 @@ def marginal_likelihood(
             "marginal_likelihood does not cover spatial models, or models with weights or "
             "variables of your own. Compare those by az.loo, or choose k by km.birth_death."
         )
+    if mixture.measurement.has_intervals:
+        raise DataError(
+            "marginal_likelihood does not support ordinal, binary or censored variables, whose "
+            "likelihood has no closed form. Choose k by km.birth_death, or compare fits by the "
+            "log_density of units that were held out."
+        )
     thin = check_count("thin", thin)
     run = Run(draws, tune, chains, thin, 1, random_seed, progressbar, None, None)
     if run.draws < 2 * BATCHES:

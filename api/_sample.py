@@ -126,7 +126,7 @@ def sample(
             BUDGET_SECONDS / planned_seconds(mixture, plan_in(first[0])),
         )
         fit = run_to_the_end(run, crew, recipe, first)
-    fit._warn(fit.cautions)
+    fit._warn(fit._doubts)
     return fit
 
 

@@ -115,6 +115,24 @@ def matrices():
     yield Row("Complete, every 10th kept", str(thinned))
 
 
+def measured():
+    values = viroli(0).values
+    ratings = np.clip(np.round(3 + values / values.std()), 1, 5)
+    # The title, the data, the option, and the most that a sweep should cost.
+    kinds = [
+        ("The same with t clusters", values, {"family": "t"}, 1.5),
+        ("With a power for each variable", np.exp(values / 4), {"transform": "power"}, 3),
+        ("With all variables as ratings", ratings, {"observed_as": "ordinal"}, 10),
+    ]
+    models = [km.models.matrix_mixture(data, 3, **option) for _, data, option, _ in kinds]
+    normal, *others = costs(
+        *(sweeping(one, 10_000, thin=10) for one in (km.models.matrix_mixture(values, 3), *models)),
+        repeats=3,
+    )
+    for (job, *_, most), cost in zip(kinds, others, strict=True):
+        yield slower(job, cost, "normal", normal, f"at most {most}x")
+
+
 def relabelling():
     model = km.models.matrix_mixture(viroli(0).values, 3)
     idata = pm.sample(chains=4, step=km.gibbs_steps(model), model=model, quiet=True, **QUIET)
@@ -282,6 +300,7 @@ JOBS = [
     longitudinal,
     many_waves,
     matrices,
+    measured,
     effective_draws,
     relabelling,
     million_time,

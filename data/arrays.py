@@ -11,6 +11,7 @@ import xarray as xr
 from .conversion import as_floats, as_pandas, from_labelled, from_two_way, variables_last
 from .errors import DataError
 from .ids import is_default, listing, locate, storable
+from .measurement.categories import check_same_words
 from .schema.names import default_modes
 
 
@@ -89,6 +90,7 @@ def align_like(new: Any, reference: xr.DataArray) -> xr.DataArray:
             f"The new data has the modes {listing(given)}, but the model was fitted to "
             f"{listing(modes)}. Rename its dims to match."
         )
+    check_same_words(array, reference)
     values = array.values
     for axis, (own, dim) in enumerate(zip(given, modes, strict=True), start=1):
         order = _order_like(array.indexes[own], reference.get_index(dim), dim)

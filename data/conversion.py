@@ -9,6 +9,7 @@ import xarray as xr
 
 from .errors import DataError
 from .ids import is_default, listing, storable
+from .measurement.categories import Categories, as_ratings, is_ordered, with_levels
 from .naming.roles import is_time_name, is_variables_name
 from .schema.names import RESERVED, is_usable_name, usable_name
 
@@ -76,7 +77,11 @@ def from_two_way(frame: pd.DataFrame) -> xr.DataArray:
     if frame.columns.nlevels > 1:
         raise DataError("data has several levels of column names. Reshape it with from_frame.")
     values, refused = np.empty(frame.shape), []
+    declared: list[Categories | None] = [None] * frame.shape[1]
     for position, (name, column) in enumerate(frame.items()):
+        if is_ordered(column):
+            values[:, position], declared[position] = as_ratings(column, column.cat.categories)
+            continue
         try:
             values[:, position] = as_floats(column.to_numpy())
         except DataError:
@@ -87,7 +92,7 @@ def from_two_way(frame: pd.DataFrame) -> xr.DataArray:
             "the ids the index, or reshape the table with from_frame."
         )
     coords = {"unit": _coordinate(frame.index), "variable": _coordinate(frame.columns)}
-    return xr.DataArray(values, dims=("unit", "variable"), coords=coords)
+    return with_levels(xr.DataArray(values, dims=("unit", "variable"), coords=coords), declared)
 
 
 def variables_last(data: xr.DataArray) -> xr.DataArray:

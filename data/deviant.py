@@ -12,6 +12,7 @@ from .checks import check_count
 from .errors import DataError
 from .ids import listing, locate
 from .scales import variable_range
+from .schema.families import DEVIANTS
 
 Range = tuple[float, float]
 Bounds = tuple[tuple[float, ...], ...]
@@ -66,6 +67,12 @@ def parse_deviant(
     return "uniform", tuple(
         tuple(np.broadcast_to(side, data.shape[1:]).ravel().tolist()) for side in limits
     )
+
+
+def interval_refusal(deviant: Any, data: xr.DataArray) -> str:
+    """Why this deviant component cannot go with ratings or limits. Empty if it can."""
+    kind = parse_deviant(deviant, data)[0]
+    return "" if kind is None else DEVIANTS[kind].interval_refusal
 
 
 def _box(deviant: Uniform, data: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

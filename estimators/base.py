@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -12,6 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..data.checks import check_count
 from ..data.errors import DataError
+from ..data.measurement.options import check_family, parse_measurement
+from ..data.schema.families import CLUSTER_FAMILIES
 from .candidates import mean_basis
 from .problem import Problem
 from .search import Job, SearchResult
@@ -20,10 +23,26 @@ from .settings import Settings, as_seed
 ARRAY_RULES = {"dtype": np.float64, "allow_nd": True, "ensure_all_finite": "allow-nan"}
 
 
+class _NoMethod:
+    """Stores the parameter `transform`, but hides it from `hasattr`.
+
+    scikit-learn takes whatever has an attribute of that name for a transformer.
+    """
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        raise AttributeError(
+            'transform is a parameter, not a method. Use get_params()["transform"].'
+        )
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)["transform"] = value
+
+
 class MixtureEstimator(BaseEstimator):
     """Base of `KroneckerMixture` and `MixtureDiscriminant`, which document the parameters."""
 
     unit_shape_: tuple[int, ...]
+    transform = _NoMethod()
 
     def __init__(
         self,
@@ -32,6 +51,8 @@ class MixtureEstimator(BaseEstimator):
         *,
         unit_shape: Sequence[int] | None = None,
         mean: str = "free",
+        family: str = "normal",
+        transform: Any = None,
         criterion: str = "bic",
         n_init: int | None = None,
         max_iter: int = 1000,
@@ -44,6 +65,8 @@ class MixtureEstimator(BaseEstimator):
         self.covariance = covariance
         self.unit_shape = unit_shape
         self.mean = mean
+        self.family = family
+        self.transform = transform
         self.criterion = criterion
         self.n_init = n_init
         self.max_iter = max_iter
@@ -51,6 +74,14 @@ class MixtureEstimator(BaseEstimator):
         self.regularization = regularization
         self.n_jobs = n_jobs
         self.random_state = random_state
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters by name. None of them is an estimator, so `deep` changes nothing."""
+        return {name: vars(self)[name] for name in self._get_param_names()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An estimator that an earlier release pickled lacks these.
+        super().__setstate__({"family": "normal", "transform": None} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -75,7 +106,9 @@ class MixtureEstimator(BaseEstimator):
         """The checked training data as a problem. Sets `unit_shape_`."""
         self._set_shape(X)
         basis = mean_basis(self.mean, np.arange(self.unit_shape_[0]))
-        return Problem.of(self._as_units(X), basis=basis)
+        values, heavy = self._as_units(X), CLUSTER_FAMILIES[check_family(self.family)].has_tails
+        measurement = parse_measurement(xr.DataArray(values), self.get_params()["transform"])
+        return Problem.of(values, None, measurement, basis=basis, has_tails=heavy)
 
     def _new_units(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -35,6 +35,12 @@ class Candidate(NamedTuple):
         pairs = zip(self.structures, self.scaled, strict=True)
         return self.k > 1 and any(scaled and not s.shared for s, scaled in pairs)
 
+    @property
+    def carrier(self) -> int:
+        """A mode that has a scale: for each cluster, if any mode has."""
+        scaled = [mode for mode, has_scale in enumerate(self.scaled) if has_scale]
+        return min(reversed(scaled), key=lambda mode: self.structures[mode].shared)
+
     def bands(self, shape: Sequence[int]) -> list[int]:
         return [s.band(size) for s, size in zip(self.structures, shape, strict=True)]
 

@@ -33,6 +33,8 @@ class MixtureDiscriminant(ClassifierMixin, MixtureEstimator):
     regularization : float, optional
         As in `KroneckerMixture`, with the variances of all training data, so that every class
         gets the same ridge. On images and other wide data, choose it by cross-validation.
+    family, transform
+        As in `KroneckerMixture`. Each class estimates its own powers.
     unit_shape, mean, criterion, n_init, max_iter, tol, n_jobs, random_state
         As in `KroneckerMixture`.
 
@@ -85,7 +87,7 @@ class MixtureDiscriminant(ClassifierMixin, MixtureEstimator):
                     best = select(own, candidates, settings, ridge, self._map)
                 mixture = KroneckerMixture(**{**self.get_params(), **choices})
                 mixture._set_shape(validate_data(mixture, own.values, **ARRAY_RULES))
-                mixtures.append(mixture._adopt(best))
+                mixtures.append(mixture._adopt(best, own))
             return mixtures
 
         self.mixtures_ = with_ridge(fit_classes, self.regularization, rescue_small=True)
@@ -130,7 +132,7 @@ class MixtureDiscriminant(ClassifierMixin, MixtureEstimator):
         codes = rng.choice(len(self.classes_), check_count("n_samples", n_samples), p=self.priors_)
         draws = np.empty((len(codes), *self.unit_shape_))
         for code, mixture in enumerate(self.mixtures_):
-            draws[codes == code] = mixture._estimate.draw((codes == code).sum(), rng)[0]
+            draws[codes == code] = mixture._draw((codes == code).sum(), rng)[0]
         return draws.reshape(len(codes), *self._given_shape), self.classes_[codes]
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from ..data.kronecker import correlated
 from ..kernels.em import loop as em
 from ..kernels.em.moments import empty_stack
+from ..kernels.em.tails import FIRST_DF
 from ..kernels.gibbs.membership import law_workspace, uniform_law
+from ..kernels.measured.tails import empty_evidence, no_tails, tails_of
 from ..kernels.normal.density import standard_normals
 from ..kernels.normal.gaps import gap_workspace
 from ..kernels.normal.tables import set_parameters
@@ -41,6 +43,8 @@ class Estimate(NamedTuple):
     objective: float  # the log likelihood less the ridge's penalty; -inf if the run failed
     status: int
     iterations: int
+    tail_df: np.ndarray = np.zeros(0)  # (k,) if the clusters are t
+    powers: np.ndarray = np.zeros(0)  # of the problem that it was fitted to
 
     @property
     def failed(self) -> bool:
@@ -68,6 +72,9 @@ class Estimate(NamedTuple):
         roots = [np.linalg.cholesky(factor) for factor in self.covariances]
         for cluster in np.unique(clusters):
             noise = correlated(draws[None, clusters == cluster], [r[cluster].T for r in roots])
+            if len(self.tail_df):
+                half, shape = self.tail_df[cluster] / 2, (noise.shape[1], *[1] * len(roots))
+                noise /= np.sqrt(rng.gamma(half, 1 / half, shape))
             draws[clusters == cluster] = self.means[cluster] + noise[0]
         return draws, clusters
 
@@ -89,11 +96,14 @@ class Engine:
         self._steady_count = candidate.steady_count(shape) if ridge < MODEL_RIDGE else 0.0
         self.normals = normals = standard_normals(k, shape, candidate.bands(shape))
         self._law = law = uniform_law([k + problem.deviant])
+        shares, heavy = aligned(1, len(law.weights), len(data.seen)), problem.has_tails
         self.out = out = em.Expectations(
             table=aligned(1, len(law.weights), len(data.seen)),
-            shares=aligned(1, len(law.weights), len(data.seen)),
+            shares=shares,
             log_lik=aligned(len(data.seen)),
             gap_slopes=np.zeros((k, len(data.gaps.cells))),
+            tails=tails_of(np.zeros(k), data.gaps, data.seen) if heavy else no_tails(),
+            weighted=aligned(k, len(data.seen)) if heavy else shares[0],
         )
         self.shares, self.log_densities = out.shares[0, :, :n], out.table[0, :, :n]
         if problem.deviant:
@@ -107,14 +117,19 @@ class Engine:
             scaled=np.array(candidate.scaled),
             basis=np.ascontiguousarray(problem.basis),
             most_trace=COLLAPSE_SHARE * math.prod(shape) / max(shape) / guard,
+            own_scales=candidate.own_scales,
+            carrier=candidate.carrier,
         )
+        counts = np.zeros(k)
         self.work = work = em.Scratch(
             lanes=aligned(math.prod(shape) + k, LANES),
             law=law_workspace(law),
             gap_root=gap_workspace(data.gaps),
             gap_covariance=gap_workspace(data.gaps),
             basis=np.zeros((2 * len(problem.basis) + 1, shape[0])),
-            counts=np.zeros(k),
+            counts=counts,
+            masses=np.zeros(k) if heavy else counts,
+            evidence=empty_evidence(k * heavy, len(data.seen), math.prod(shape)),
             stack=empty_stack(normals),
             precisions=normals.precisions.copy(),
         )
@@ -139,7 +154,7 @@ class Engine:
         self._trail[:] = np.nan
         filled = origin is not None and len(problem.observed.gaps.members) > 0
         if origin and filled:
-            self._evaluate(origin, self.ridge)
+            self.evaluate(origin, self.ridge)
         self.shares[:] = shares == components if shares.ndim == 1 else shares
         if problem.deviant and not self.shares[k].any():
             # EM cannot raise a weight from zero.
@@ -164,6 +179,8 @@ class Engine:
         self.normals.precisions[:] = self._independent
         self.normals.roots[:] = np.sqrt(self._independent)
         self.out.gap_slopes[:] = 0.0
+        # At these distances every unit has the weight one.
+        self.out.tails.df[:], self.out.tails.distances[:] = FIRST_DF, self.out.tails.sizes
 
     def refit(self, labels: np.ndarray) -> bool:
         """One iteration from the present parameters, with hard labels. False if it degenerates."""
@@ -175,15 +192,17 @@ class Engine:
     def resume(self, estimate: Estimate, iterations: int, tol: float) -> Estimate:
         """Run on until `iterations` in all. The estimate may come from other units."""
         self._trail[:] = np.nan
-        self._trail[-1] = self._evaluate(estimate, self.ridge)
+        self._trail[-1] = self.evaluate(estimate, self.ridge)
         return self.climb(estimate.iterations, iterations, tol)
 
     def score(self, estimate: Estimate) -> np.ndarray:
-        """Each unit's log likelihood, with no penalty."""
-        self._evaluate(estimate, 0.0)
-        return self.out.log_lik[: len(self.problem.values)].copy()
+        """Each unit's log likelihood on the data's own scale, with no penalty."""
+        self.evaluate(estimate, 0.0)
+        return self.out.log_lik[: len(self.problem.values)] + self.problem.log_jacobian
 
-    def _evaluate(self, estimate: Estimate, ridge: float) -> float:
+    def evaluate(self, estimate: Estimate, ridge: float) -> float:
+        """An E-step at an estimate. Returns the objective, which has no Jacobian."""
+        self.out.tails.df[:] = estimate.tail_df
         self._law.weights[:] = estimate.weights
         set_parameters(self.normals, estimate.means, estimate.precisions)
         return self._expect(ridge)
@@ -205,6 +224,8 @@ class Engine:
             objective=float(self._trail[-1]) if status <= em.CONVERGED else -math.inf,
             status=status,
             iterations=done,
+            tail_df=self.out.tails.df.copy(),
+            powers=self.problem.powers,
         )
         clusters = self._clusters(estimate)
         if not estimate.failed and is_spurious(clusters, self._steady_count, self._searching):

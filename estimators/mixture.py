@@ -1,5 +1,6 @@
 """Clustering and density estimation with scikit-learn's interface."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..data.checks import check_count
+from ..data.measurement.scheme import Measurement
 from .base import ARRAY_RULES, MixtureEstimator
 from .candidates import list_candidates
 from .engine import evaluate
@@ -32,6 +34,10 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
         The shape into which each row of `X` is folded, in row-major order.
     mean : {"free", "constant", "linear"}
         How a cluster's mean may change along the first mode, whose steps count as equal.
+    family : {"normal", "t"}
+    transform : "log", "power", or a mapping from the variables' positions, optional
+        As in `kronmix.em`. Densities and samples are on the data's own scale. Read this parameter
+        with `get_params`: as an attribute, scikit-learn would take it for a method.
     criterion : {"bic", "aic", "icl"}
         What chooses among several sizes or covariances.
     n_init : int, optional
@@ -53,6 +59,8 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
     means_ : array (n_components_, *modes)
     covariances_ : list with an array (n_components_, size, size) per mode
         All but the last have a mean variance of one.
+    tail_df_ : array (n_components_,), infinite for normal clusters
+    powers_ : array (variables,), zero for a logarithm and one for no transform
     loglik_, n_parameters_, n_iter_, converged_, regularization_ : of the chosen fit.
     table_ : DataFrame with a row per candidate, the best first.
     unit_shape_ : tuple of int
@@ -67,19 +75,26 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
     ((2, 4, 2), [30, 60])
     """
 
+    _measurement: Measurement | None = None
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit all candidates and keep the best. `y` is ignored."""
         settings = self._settings()
         problem = self._problem(validate_data(self, X, ensure_min_samples=2, **ARRAY_RULES))
         candidates = list_candidates(self.n_components, self.covariance, problem.values.shape)
         fit = partial(select, problem, candidates, settings, mapper=self._map)
-        return self._adopt(with_ridge(fit, self.regularization, rescue_small=True))
+        return self._adopt(with_ridge(fit, self.regularization, rescue_small=True), problem)
 
-    def _adopt(self, best: Selection) -> Self:
+    def _adopt(self, best: Selection, problem: Problem) -> Self:
         self._candidate, self._estimate = candidate, estimate = best.candidate, best.estimate
         self.n_components_, self.covariance_ = candidate.k, candidate.codes
         self.weights_, self.means_ = estimate.weights, estimate.means
         self.covariances_ = estimate.covariances
+        self._measurement = problem.measurement
+        self.tail_df_ = estimate.tail_df if problem.has_tails else np.full(candidate.k, np.inf)
+        self.powers_ = (problem.measurement or Measurement.plain(problem.shape[-1])).all_powers(
+            estimate.powers
+        )
         self.loglik_ = float(best.table["loglik"].iloc[0])
         self.n_parameters_ = int(best.table["n_parameters"].iloc[0])
         self.n_iter_, self.converged_ = estimate.iterations, estimate.converged
@@ -90,7 +105,23 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
         values = self._new_units(X)
         # Scales only matter to fitting, so new units need none of their own.
         scales = np.zeros(values.shape[1:]), np.ones(values.shape[-1])
-        return Problem(values, *scales, known=np.full(len(values), -1))
+        problem = Problem(
+            values, *scales, np.full(len(values), -1), has_tails=bool(len(self._estimate.tail_df))
+        )
+        if (measurement := self._measurement) is None:
+            return problem
+        measurement.check(values, range(values.shape[-1]))
+        powers = self._estimate.powers
+        latent = measurement.forward(values, powers)
+        return replace(
+            problem, values=latent, measurement=measurement, recorded=values, powers=powers
+        )
+
+    def _draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        draws, clusters = self._estimate.draw(count, rng)
+        if self._measurement is not None:
+            draws = self._measurement.backward(draws, self._estimate.powers)
+        return draws, clusters
 
     def _evaluate(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         return evaluate(self._new_problem(X), self._candidate, self._estimate)
@@ -132,5 +163,5 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
         """Draws, laid out as the training data was, and their clusters (n_samples,)."""
         check_is_fitted(self)
         rng = np.random.default_rng(as_seed("random_state", self.random_state))
-        draws, clusters = self._estimate.draw(check_count("n_samples", n_samples), rng)
+        draws, clusters = self._draw(check_count("n_samples", n_samples), rng)
         return draws.reshape(len(draws), *self._given_shape), clusters

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.measurement.scheme import Measurement
 from ..data.scales import cell_centre, sample_units, variable_spread
 from ..kernels.em.loop import Observed
 from ..kernels.normal.tables import uniform_log_density
@@ -22,11 +23,13 @@ class Problem:
 
     Attributes
     ----------
-    values : (unit, *modes), NaN in gaps.
+    values : (unit, *modes), NaN in gaps. They are transformed, if there is a `measurement`.
     centre, spread : where each cell lies, and how widely each variable varies.
     known : each unit's cluster, or -1.
     bounds : the box of a uniform deviant component; empty if there is none.
     basis : rows that span the means along the first mode; none if the means are free.
+    has_tails : whether the clusters are t.
+    measurement, recorded, powers : the transforms, if any; their input; and the learned powers.
     """
 
     values: np.ndarray
@@ -35,10 +38,23 @@ class Problem:
     known: np.ndarray
     bounds: Sequence[Sequence[float]] = ()
     basis: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
+    has_tails: bool = False
+    measurement: Measurement | None = None
+    recorded: np.ndarray | None = None
+    powers: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, values: np.ndarray, known: np.ndarray | None = None, **more: Any) -> "Problem":
-        """A problem whose scales come from the data."""
+    def of(
+        cls,
+        values: np.ndarray,
+        known: np.ndarray | None = None,
+        measurement: Measurement | None = None,
+        **more: Any,
+    ) -> "Problem":
+        """A problem whose scales come from the data, at the pilot powers."""
+        if measurement is not None and measurement.is_transformed:
+            more |= {"measurement": measurement, "recorded": values, "powers": measurement.pilots}
+            values = measurement.forward(values, measurement.pilots)
         known = np.full(len(values), -1) if known is None else np.asarray(known)
         # With gaps, a sample could miss a variable that is seldom observed.
         sample = values if np.isnan(values).any() else sample_units(values, SCALE_UNITS)
@@ -46,7 +62,21 @@ class Problem:
 
     def subset(self, units: np.ndarray) -> "Problem":
         """Some of the units, on the scales of all."""
-        return replace(self, values=self.values[units], known=self.known[units])
+        recorded = None if self.recorded is None else self.recorded[units]
+        return replace(self, values=self.values[units], known=self.known[units], recorded=recorded)
+
+    def at(self, powers: np.ndarray) -> "Problem":
+        """The same units at other powers, on the same scales."""
+        if self.measurement is None or np.array_equal(powers, self.powers):
+            return self
+        return replace(self, values=self.measurement.forward(self.recorded, powers), powers=powers)
+
+    @cached_property
+    def log_jacobian(self) -> np.ndarray:
+        """(unit,) what turns a log density of `values` into one of the recorded data."""
+        if self.measurement is None or self.recorded is None:
+            return np.zeros(len(self.values))
+        return self.measurement.log_jacobian(self.recorded, self.powers)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,7 +110,9 @@ class Problem:
 
     @cached_property
     def deviant_log_density(self) -> np.ndarray:
-        return uniform_log_density(self.values, self.bounds)
+        """Of `values`. The component is uniform on the data's own scale."""
+        recorded = self.values if self.recorded is None else self.recorded
+        return uniform_log_density(recorded, self.bounds) - self.log_jacobian
 
     @cached_property
     def standardised(self) -> np.ndarray:

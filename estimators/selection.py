@@ -10,10 +10,10 @@ import pandas as pd
 from ..data.errors import DataError, warn
 from ..data.schema.structures import STRUCTURES
 from .candidates import Candidate
-from .deep.searches import deepen
 from .engine import MODEL_RIDGE, TINY_RIDGE, Estimate
+from .powers import deepen_candidate, fit_candidate
 from .problem import Problem
-from .search import SHORT_RUN, Job, SearchResult, has_one_start, run_job, sample_of
+from .search import SHORT_RUN, Job, SearchResult, has_one_start, sample_of
 from .settings import Settings
 from .starts import Starts
 
@@ -81,11 +81,11 @@ def select(
     feasible = sorted((c for c in models.values() if c not in outcomes), key=lambda c: -c.k)
     jobs = _plan(problem, feasible, settings, ridge, init)
     jobs = [job._replace(searching=deep) for job in jobs]
-    outcomes.update(zip(feasible, mapper(run_job, jobs), strict=True))
+    outcomes.update(zip(feasible, mapper(fit_candidate, jobs), strict=True))
     leaders = _leaders(jobs, outcomes, settings.criterion) if deep else []
     if leaders:
         outcomes.update(
-            zip([job.candidate for job in leaders], mapper(deepen, leaders), strict=True)
+            zip([job.candidate for job in leaders], mapper(deepen_candidate, leaders), strict=True)
         )
     rows = [
         _row(problem, c, same, outcomes[same]) for c, same in zip(candidates, first, strict=True)
@@ -216,6 +216,7 @@ def criteria(loglik: float, n_parameters: int, n_units: int) -> dict[str, float]
 
 def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: SearchResult) -> dict:
     count = candidate.n_parameters(problem.shape, len(problem.basis), problem.deviant)
+    count += candidate.k * problem.has_tails + len(problem.powers)
     scores = criteria(outcome.loglik, count, int(problem.seen.sum()))
     estimate = outcome.estimate
     if estimate is None:

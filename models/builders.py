@@ -6,6 +6,7 @@ from typing import Any
 import pymc as pm
 
 from ..data.arrays import as_array
+from ..data.measurement.options import Measuring
 from .graph.declare import declare
 from .graph.field import default_covariance, on_map
 from .mixture import specify
@@ -21,6 +22,9 @@ def matrix_mixture(
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     weights: Any = None,
     marginalize: bool = False,
 ) -> pm.Model:
@@ -43,6 +47,15 @@ def matrix_mixture(
         One more component, for units that belong to no cluster.
     labels : array, Series or mapping, optional
         Known classes of some units; None, NaN or -1 for the others.
+    family : "normal" or "t"
+        The shape of a cluster. A t cluster learns how heavy its tails are, and can hold far units.
+    transform : "log", "power", or a mapping by variable, optional
+        For skewed variables. A power is learned for each: Box-Cox, or Yeo-Johnson unless all values
+        are positive. A single word is for all variables but ratings. Means, covariances and their
+        priors are then on the transformed scale.
+    observed_as : "ordinal", "binary", "exact", `km.Ordinal`, `km.Censored`, or a mapping, optional
+        For ratings and detection limits. By default all variables are exact, but for those that
+        the table declared as ordered categories.
     weights : tensor (component,) or (unit, component), optional
         Your own weights in place of the Dirichlet ones, with the deviant component's last.
         Call the builder inside the `with pm.Model()` block that defines them.
@@ -61,7 +74,10 @@ def matrix_mixture(
     >>> model.named_vars_to_dims["means"]
     ('cluster', 'occasion', 'variable')
     """
-    mixture = specify("matrix_mixture", data, k, covariance, prior, deviant, labels, n_modes=2)
+    measuring = Measuring(family, transform, observed_as)
+    mixture = specify(
+        "matrix_mixture", data, k, covariance, prior, deviant, labels, measuring, n_modes=2
+    )
     return declare(mixture, marginalize, weights)
 
 
@@ -74,6 +90,9 @@ def spatial_mixture(
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     marginalize: bool = False,
 ) -> pm.Model:
     """A mixture whose weights vary over a map (Viroli 2011, Bayesian Analysis 6, section 4.3).
@@ -92,7 +111,7 @@ def spatial_mixture(
         Default: `AR1` on the first mode and `VVV` on the others; `VVV` for vectors.
     prior : Prior, optional
         `Prior(field_scale=1)` gives the paper's field.
-    k, deviant, labels, marginalize
+    k, deviant, labels, family, transform, observed_as, marginalize
         As in `matrix_mixture`. The deviant's share is the same all over the map.
 
     Returns
@@ -108,7 +127,8 @@ def spatial_mixture(
     """
     array = as_array(data)
     codes = default_covariance(array.ndim - 1) if covariance is None else covariance
-    mixture = specify("spatial_mixture", array, k, codes, prior, deviant, labels)
+    measuring = Measuring(family, transform, observed_as)
+    mixture = specify("spatial_mixture", array, k, codes, prior, deviant, labels, measuring)
     return declare(on_map(mixture, neighbors, prior), marginalize)
 
 
@@ -120,6 +140,9 @@ def tensor_mixture(
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     weights: Any = None,
     marginalize: bool = False,
 ) -> pm.Model:
@@ -131,7 +154,7 @@ def tensor_mixture(
     ----------
     data : array (unit, *modes)
         The variables are the last mode. NaN is missing.
-    k, covariance, prior, deviant, labels, weights, marginalize
+    k, covariance, prior, deviant, labels, family, transform, observed_as, weights, marginalize
         As in `matrix_mixture`.
 
     Returns
@@ -146,7 +169,8 @@ def tensor_mixture(
     >>> model.named_vars_to_dims["means"]
     ('cluster', 'mode_0', 'mode_1', 'variable')
     """
-    mixture = specify("tensor_mixture", data, k, covariance, prior, deviant, labels)
+    measuring = Measuring(family, transform, observed_as)
+    mixture = specify("tensor_mixture", data, k, covariance, prior, deviant, labels, measuring)
     return declare(mixture, marginalize, weights)
 
 
@@ -158,6 +182,9 @@ def gaussian_mixture(
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     weights: Any = None,
     marginalize: bool = False,
 ) -> pm.Model:
@@ -170,7 +197,7 @@ def gaussian_mixture(
     ----------
     data : array or DataFrame (unit, variable)
         NaN is missing.
-    k, covariance, prior, deviant, labels, weights, marginalize
+    k, covariance, prior, deviant, labels, family, transform, observed_as, weights, marginalize
         As in `matrix_mixture`.
 
     Returns
@@ -186,8 +213,18 @@ def gaussian_mixture(
     >>> model.named_vars_to_dims["variable_precision"]
     ('cluster', 'variable', 'variable_bis')
     """
+    measuring = Measuring(family, transform, observed_as)
     mixture = specify(
-        "gaussian_mixture", data, k, covariance, prior, deviant, labels, conjugate=True, n_modes=1
+        "gaussian_mixture",
+        data,
+        k,
+        covariance,
+        prior,
+        deviant,
+        labels,
+        measuring,
+        conjugate=True,
+        n_modes=1,
     )
     return declare(mixture, marginalize, weights)
 
@@ -200,6 +237,9 @@ def longitudinal_mixture(
     prior: Prior | Sequence[Prior] | None = None,
     deviant: Any = None,
     labels: Any = None,
+    family: str = "normal",
+    transform: Any = None,
+    observed_as: Any = None,
     shared_clusters: bool = False,
     shared_transitions: bool = False,
     marginalize: bool = False,
@@ -222,8 +262,9 @@ def longitudinal_mixture(
         One set of means and covariances for all waves.
     shared_transitions : bool
         One transition matrix for all steps.
-    covariance, deviant, marginalize
-        As in `matrix_mixture`. The occasions are not a mode here, and take no code.
+    covariance, deviant, family, transform, observed_as, marginalize
+        As in `matrix_mixture`. The occasions are not a mode here, and take no code. All waves
+        share the powers.
 
     Returns
     -------
@@ -238,7 +279,8 @@ def longitudinal_mixture(
     >>> model.named_vars_to_dims["transition_0"]
     ('cluster_0', 'cluster_1')
     """
+    measuring = Measuring(family, transform, observed_as)
     mixture = specify_waves(
-        data, k, covariance, prior, deviant, labels, shared_clusters, shared_transitions
+        data, k, covariance, prior, deviant, labels, measuring, shared_clusters, shared_transitions
     )
     return declare(mixture, marginalize)

@@ -1,6 +1,7 @@
 """A mixture stated in plain arrays. The PyMC model and the samplers are both made from it."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,13 +10,16 @@ import xarray as xr
 
 from ..data.arrays import as_array
 from ..data.checks import check_data, check_k
-from ..data.deviant import parse_deviant
-from ..data.errors import DataError
+from ..data.deviant import interval_refusal, parse_deviant
+from ..data.errors import ClusteringWarning, DataError
 from ..data.labels import encode_labels
+from ..data.measurement.options import Measuring, check_family, parse_measurement
+from ..data.measurement.scheme import Measurement
 from ..data.schema.families import Block, blocks
 from ..data.schema.layout import ClusterSet, Layout, column_dim
 from ..data.schema.structures import parse_covariance
-from .priors.description import describe_clusters
+from ..data.schema.variables import LATENT_DIM, POWER_DIM
+from .priors.description import describe_clusters, describe_powers
 from .priors.field import FieldPrior
 from .priors.hyperparameters import (
     ClusterPrior,
@@ -35,7 +39,7 @@ class ClusterModel(NamedTuple):
     prior: ClusterPrior
     deviant_prior: ClusterPrior | None
     concentration: np.ndarray  # (components,)
-    # What the same call meant in release 0.1.0, if it now gets the pooled defaults.
+    # What the same call meant in release 0.1.0, if it now gets other defaults.
     classic: "ClusterModel | None" = None
 
     def blocks(self) -> list[tuple[Block, ClusterPrior | None]]:
@@ -80,6 +84,11 @@ class Mixture:
         return self.layout.waves(self.data.values)
 
     @property
+    def measurement(self) -> Measurement:
+        """It is the same for all cluster sets."""
+        return Measurement.of(self.clusters[0].cluster_set)
+
+    @property
     def allocation_dims(self) -> tuple[str, ...]:
         return ("unit",) if self.layout.wave_dim is None else ("unit", self.layout.wave_dim)
 
@@ -104,6 +113,10 @@ class Mixture:
             coords[cluster_set.component_dim] = np.append(np.arange(cluster_set.k), -1)
             coords |= {p.cluster_dim: np.arange(p.k) for p, _ in clusters.normals()}
         coords |= {column_dim(dim): values for dim, values in coords.items()}
+        if learned := list(self.measurement.learned):
+            coords[POWER_DIM] = self.data[self.data.dims[-1]].values[learned]
+        if self.measurement.has_intervals:
+            coords[LATENT_DIM] = np.arange(self.measurement.in_interval(self.data.values).sum())
         return coords | {str(dim): self.data[dim].values for dim in self.data.dims}
 
 
@@ -115,6 +128,7 @@ def specify(
     prior: Prior | None,
     deviant: Any,
     labels: Any,
+    measuring: Measuring,
     *,
     conjugate: bool = False,
     n_modes: int | None = None,
@@ -130,14 +144,43 @@ def specify(
     if labels is not None:
         codes, classes = encode_labels(labels, array.get_index("unit"), k)
         known = codes[None]
-    cluster_set = with_deviant(
-        make_cluster_set(array, k, covariance, prior, classes=classes), deviant, array
-    )
-    check_data(array, [cluster_set.structures])
-    clusters = with_priors(cluster_set, prior, Scales.of(array.values), conjugate, known)
+    fields, latent = measured(array, measuring, deviant)
+    cluster_set = make_cluster_set(array, k, covariance, prior, classes=classes, **fields)
+    cluster_set = with_deviant(cluster_set, deviant, array)
+    check_data(latent, [cluster_set.structures])
+    clusters = with_priors(cluster_set, prior, Scales.of(latent.values), conjugate, known)
     layout = Layout(builder, "dirichlet", (clusters.cluster_set,), prior=describe([clusters]))
     coords = {mode: array[mode].values for mode in cluster_set.modes}
-    return Mixture(layout, array, (clusters,), coords, known)
+
+    def restate(other: Measuring) -> Mixture:
+        arguments = (k, covariance, prior, deviant, labels, other)
+        return specify(builder, array, *arguments, conjugate=conjugate)
+
+    mixture = Mixture(layout, array, (clusters,), coords, known)
+    return remembering_numbers(mixture, measuring, restate)
+
+
+def remembering_numbers(
+    mixture: Mixture, measuring: Measuring, restate: Callable[[Measuring], Mixture]
+) -> Mixture:
+    """Release 0.1.0 took a table's ordered categories as numbers. Its runs must go on so."""
+    if measuring.observed_as is not None or not mixture.measurement.has_intervals:
+        return mixture
+    with warnings.catch_warnings(action="ignore", category=ClusteringWarning):  # given just now
+        as_numbers = restate(measuring._replace(observed_as="exact"))
+    pairs = zip(mixture.clusters, as_numbers.clusters, strict=True)
+    clusters = tuple(now._replace(classic=then.classic or then) for now, then in pairs)
+    return replace(mixture, clusters=clusters)
+
+
+def measured(
+    array: xr.DataArray, measuring: Measuring, deviant: Any
+) -> tuple[dict[str, Any], xr.DataArray]:
+    """The fields of a cluster set that say how it was measured, and the first latent values."""
+    family, refusal = check_family(measuring.family), interval_refusal(deviant, array)
+    measurement = parse_measurement(array, *measuring[1:], no_intervals=refusal)
+    latent = array.copy(deep=False, data=measurement.first_latent(array.values))
+    return {"family": family} | measurement.saved(), latent
 
 
 def as_prior(prior: Any) -> Prior:
@@ -232,6 +275,7 @@ def describe(all_clusters: Sequence[ClusterModel]) -> dict[str, Any]:
     for clusters in all_clusters:
         for cluster_set, prior in clusters.normals():
             described |= describe_clusters(cluster_set, prior)
+    described |= describe_powers(all_clusters[0].cluster_set)
     return described | {"weights": {"concentration": all_clusters[0].concentration.tolist()}}
 
 
@@ -239,9 +283,15 @@ def under_classic_defaults(mixture: Mixture) -> Mixture | None:
     """The mixture that the same call stated in release 0.1.0, if that is another."""
     if all(clusters.classic is None for clusters in mixture.clusters):
         return None
-    then = [(now.classic or now)._replace(cluster_set=now.cluster_set) for now in mixture.clusters]
+    then = []
+    for now in mixture.clusters:
+        classic = now.classic or now
+        cluster_set = replace(now.cluster_set, recordings=classic.cluster_set.recordings)
+        then.append(classic._replace(cluster_set=cluster_set))
     described = describe(then)
     prior = {name: described.get(name, one) for name, one in mixture.layout.prior.items()}
     for name in describe(mixture.clusters).keys() - described.keys():
         del prior[name]
-    return replace(mixture, clusters=tuple(then), layout=replace(mixture.layout, prior=prior))
+    sets = tuple(one.cluster_set for one in then)
+    layout = replace(mixture.layout, cluster_sets=sets, prior=prior)
+    return replace(mixture, clusters=tuple(then), layout=layout)

@@ -10,8 +10,10 @@ import xarray as xr
 
 from ..data.arrays import as_array, as_waves
 from ..data.checks import check_data, check_k
-from ..data.errors import DataError
+from ..data.errors import DataError, warn
 from ..data.labels import encode_labels
+from ..data.measurement.categories import declared_categories
+from ..data.measurement.options import Measuring, check_family
 from ..data.schema.layout import Layout
 from .mixture import (
     ClusterModel,
@@ -19,6 +21,8 @@ from .mixture import (
     as_prior,
     describe,
     make_cluster_set,
+    measured,
+    remembering_numbers,
     split_groups,
     with_deviant,
     with_priors,
@@ -35,6 +39,7 @@ def specify_waves(
     prior: Prior | Sequence[Prior] | None,
     deviant: Any,
     labels: Any,
+    measuring: Measuring,
     shared_clusters: bool,
     shared_transitions: bool,
 ) -> Mixture:
@@ -49,19 +54,21 @@ def specify_waves(
         raise DataError("shared_clusters needs the same variables and one prior at every wave.")
     known, classes = _known_classes(labels, observed.get_index("unit"), ks, index)
 
+    fields, latent = (
+        _of_ragged(observed, waves, measuring) if ragged else measured(observed, measuring, deviant)
+    )
     clusters, coords = [], {str(index.name): index.to_numpy()}
-    for t, scales in enumerate(_scales(observed, waves, ragged, shared_clusters)):
+    for t, scales in enumerate(_scales(latent, waves, ragged, shared_clusters)):
         wave, suffix = waves[t], "" if shared_clusters else f"_{t}"
-        cluster_set = make_cluster_set(
-            wave, ks[t], covariance, priors[t], classes=classes, suffix=suffix, own_dims=ragged
-        )
+        fields |= {"classes": classes, "suffix": suffix, "own_dims": ragged}
+        cluster_set = make_cluster_set(wave, ks[t], covariance, priors[t], **fields)
         # Waves with the same variables share the deviant's box.
         cluster_set = with_deviant(cluster_set, deviant, wave if ragged else observed)
         if ragged:
             present = ~np.isnan(wave.values).reshape(len(wave), -1).all(axis=1)
             check_data(wave[present] if present.any() else wave, [cluster_set.structures])
         elif t == 0:
-            check_data(observed, [cluster_set.structures])
+            check_data(latent, [cluster_set.structures])
         pinned = known if known is None or shared_clusters else known[t]
         # Only the first wave has weights, so only there can their prior tell clusters apart.
         own = replace(priors[t], concentration=1.0) if t else priors[t]
@@ -90,7 +97,31 @@ def specify_waves(
     layout = replace(layout, cluster_sets=tuple(one.cluster_set for one in clusters))
     rows = {layout.transition(t)[0]: {"concentration": s.tolist()} for t, s in enumerate(steps)}
     layout = replace(layout, prior=describe(clusters) | rows)
-    return Mixture(layout, observed, tuple(clusters), coords, known, steps)
+
+    def restate(other: Measuring) -> Mixture:
+        shared = (shared_clusters, shared_transitions)
+        return specify_waves(data, k, covariance, prior, deviant, labels, other, *shared)
+
+    mixture = Mixture(layout, observed, tuple(clusters), coords, known, steps)
+    return remembering_numbers(mixture, measuring, restate)
+
+
+def _of_ragged(
+    observed: xr.DataArray, waves: list[xr.DataArray], measuring: Measuring
+) -> tuple[dict[str, Any], xr.DataArray]:
+    """As `measured`, for waves that differ in their variables."""
+    as_numbers = isinstance(measuring.observed_as, str) and measuring.observed_as == "exact"
+    if measuring.transform is not None or not (measuring.observed_as is None or as_numbers):
+        raise DataError(
+            "transform and observed_as do not support waves that differ in their variables. Give "
+            "every wave the same variables, with NaN for those that it lacks."
+        )
+    if any(map(declared_categories, waves)) and not as_numbers:
+        warn(
+            "The waves differ in their variables, so their ordered categories are taken as plain "
+            'numbers. Give observed_as="exact" to say so.'
+        )
+    return {"family": check_family(measuring.family)}, observed
 
 
 def _known_classes(

@@ -54,7 +54,10 @@ def _simplex(transform: Any, variable: Any) -> tuple[Map, Map]:
 
 def _interval(transform: Any, variable: Any) -> tuple[Map, Map]:
     limits = transform.args_fn(*variable.owner.inputs)
-    low, high = constant_fold([pt.as_tensor(limit) for limit in limits])
+    low, *rest = constant_fold([pt.as_tensor(limit) for limit in limits if limit is not None])
+    if not rest:
+        return lambda value: np.asarray(np.log(value - low)), lambda value: low + np.exp(value)
+    (high,) = rest
 
     def forward(value: np.ndarray) -> np.ndarray:
         return np.asarray(np.log((value - low) / (high - value)))

@@ -75,7 +75,7 @@ class GibbsStep(BlockedStep):
             self._given_weights = model.compile_fn(weights, inputs=inputs, on_unused_input="ignore")
 
     def _names(self) -> Iterable[str]:
-        return self.sweep.variables
+        return self.sweep.state
 
     def _draw(self) -> dict[str, float]:
         self.schedule.run(self.thin)
@@ -90,7 +90,7 @@ class GibbsStep(BlockedStep):
         """Draw this step's variables given the current values of all others."""
         self._read(point)
         stats = self.advance()
-        variables, codecs = self.sweep.variables, self._codecs
+        variables, codecs = self.sweep.state, self._codecs
         drawn = {codecs[name].key: codecs[name].forward(variables[name]) for name in self.names}
         self._held |= drawn
         return {**point, **drawn}, [stats]
@@ -137,7 +137,7 @@ class GibbsStep(BlockedStep):
     def _attach(self) -> None:
         self.sweep = Sweep(self.mixture, self.stream, self.threads)
         self.schedule = Schedule(self.sweep)
-        self._codecs = {name: codec(self.model, name) for name in self.sweep.variables}
+        self._codecs = {name: codec(self.model, name) for name in self.sweep.state}
         self._held: Point = {}
 
     @property
@@ -182,12 +182,12 @@ class AllocationStep(_PartialStep):
 
 
 class ComponentStep(_PartialStep):
-    """Means, precisions and hyper-matrices, given the labels. Arguments as `GibbsStep`."""
+    """All that describes the clusters and the measurement, given the labels. As `GibbsStep`."""
 
     name = "kronmix_components"
 
     def _names(self) -> Iterable[str]:
-        return self.sweep.component_variables
+        return self.sweep.component_variables | self.sweep.latent.cells
 
     def _draw(self) -> dict[str, float]:
         for _ in range(self.thin):

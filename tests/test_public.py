@@ -1,4 +1,4 @@
-"""Users' code relies on every line of public.txt. Lines may be added or grow, and never shrink."""
+"""Users' code relies on every line of public.txt. Lines are added, and never changed."""
 
 import inspect
 import re
@@ -70,8 +70,23 @@ def surface():
         yield from (f"kronmix {name} {flag}" for flag in flags)
 
 
+def keeps(now, pinned):
+    """Whether a line is the pinned one, but for further keywords that have defaults."""
+    start, _, keywords = now.removesuffix(")").partition("*, ")
+    pinned_start, _, pinned_keywords = pinned.removesuffix(")").partition("*, ")
+    old, new = set(pinned_keywords.split(", ")), set(keywords.split(", "))
+    return start == pinned_start and old <= new and all(one.endswith("=") for one in new - old)
+
+
 def test_nothing_public_has_gone_or_changed():
-    assert sorted(set(PINNED) - set(surface())) == []
+    lines = list(surface())
+    assert [pinned for pinned in PINNED if not any(keeps(now, pinned) for now in lines)] == []
+
+
+@pytest.mark.parametrize("now", ["f(a, *, c=)", "f(b, *, b=)", "f(a, *, b=, c)", "f(a, *, b)"])
+def test_a_lost_renamed_or_required_argument_is_a_change(now):
+    assert keeps("f(a, *, c=, b=)", "f(a, *, b=)")
+    assert not keeps(now, "f(a, *, b=)")
 
 
 def test_nothing_has_become_public_unnoticed():

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..data.errors import DataError, warn
 from ..data.labels import encode_labels
+from .measuring import measuring_arguments
 from .options import AUTO
 
 _FOR_EM = ("criterion", "mean", "starts", "max_iter", "regularization")
@@ -25,6 +26,9 @@ class Plan:
     method: str = "gibbs"
     covariance: tuple[str, ...] = ()
     deviant: str | None = None
+    family: str | None = None
+    transform: list[str] | None = None
+    observed_as: list[str] | None = None
     prior: str | None = None
     labels: str | None = None
     neighbors: Any = None
@@ -73,7 +77,8 @@ class Plan:
         if self.longitudinal and data.ndim < 3:
             raise DataError("--longitudinal needs occasions. Name their column with --occasion.")
         shared = self._given("cores") | {"random_seed": self.seed, "progressbar": self.progressbar}
-        model = self._given("deviant") | ({} if classes is None else {"labels": classes})
+        model = self._given("deviant", "family") | ({} if classes is None else {"labels": classes})
+        model |= measuring_arguments(self._given("transform", "observed_as"), data)
         if self.covariance:
             codes = [_codes(text) for text in self.covariance]
             model["covariance"] = codes if self.method == "em" else codes[0]

@@ -116,40 +116,48 @@ def _shape_advice(data: xr.DataArray, coded: set[str], reading: Reading) -> Iter
         "right": [],
         "other": [],
     }
-    lowest = {}
+    ranges = {}
     for at, name in enumerate(data.get_index(data.dims[-1]).astype(str)):
         cells = data.values[..., at].reshape(len(data), -1)
         cells = cells[:, np.fmax.reduce(cells) > np.fmin.reduce(cells)]
         if name not in coded and np.count_nonzero(~np.isnan(cells)) >= LEAST_VALUES:
-            lowest[name] = np.nanmin(data.values[..., at])
+            ranges[name] = np.nanmin(data.values[..., at]), np.nanmax(data.values[..., at])
             for trait in _traits(cells):
                 found[trait].append(name)
     if found["rating"]:
         yield (
             f"Ratings or counts with few levels: {_few(found['rating'])}. Clusters may form around "
-            "tied answers. Let them share a covariance with --covariance EEE, or add items up to "
-            "scales first."
+            "tied answers. Fit them as ratings with "
+            + _flag("observed-as", [f"{name}=ordinal" for name in found["rating"]])
         )
     for end, word in (("floor", "lowest"), ("ceiling", "highest")):
         if found[end]:
+            entries = [f"{name}={_censored(name, found, ranges[name])}" for name in found[end]]
             yield (
                 f"A {end} in {_few(found[end])}: at least {FLOOR_SHARE:.0%} of the values equal "
-                f"the {word}, and may form a cluster of their own. Use --covariance EEE, or leave "
-                "such a variable out with --variables."
+                f"the {word}, and may form a cluster of their own. If that is a limit of the "
+                f"measurement, say so with {_flag('observed-as', entries)}"
             )
     # One offset serves all logarithms, so it is offered only where none has been taken.
     logged = reading.log or bool(reading.log_only)
     if found["right"] and not logged:
-        offset = " --log-offset 1" * any(lowest[name] == 0 for name in found["right"])
+        offset = " --log-offset 1" * any(ranges[name][0] == 0 for name in found["right"])
         yield (
             f"Skewed to the right: {_few(found['right'])}. A long tail is fitted by extra "
             f"clusters. Take logarithms with {_flag('log-only', found['right'])}{offset}"
         )
     if skewed := found["other"] + found["right"] * logged:
         yield (
-            f"Skewed: {_few(skewed)}. A long tail is fitted by extra clusters. Take logarithms of "
-            "positive values with --log-only, or let --deviant take the far units."
+            f"Skewed: {_few(skewed)}. A long tail is fitted by extra clusters. Learn a power "
+            "for each variable with --transform power, or allow far units with --family t."
         )
+
+
+def _censored(name: str, found: dict[str, list[str]], ends: tuple[float, float]) -> str:
+    """A variable's entry in `--observed-as`, with the ends at which its values pile up."""
+    piled = (name in found["floor"], name in found["ceiling"])
+    limits = [f"{end:.10g}" if is_piled else "" for end, is_piled in zip(ends, piled, strict=True)]
+    return ":".join(["censored", *limits]).rstrip(":")
 
 
 def _traits(cells: np.ndarray) -> Iterator[str]:

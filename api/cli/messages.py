@@ -14,7 +14,7 @@ from ..data.errors import DataError
 _SAME_NAMES = (
     "unit occasion variables missing keep wide decimal dayfirst encoding separator header footer "
     "sheet variable value order covariance deviant labels neighbors draws tune chains thin cores "
-    "checkpoint criterion mean starts max_iter regularization"
+    "checkpoint criterion mean starts max_iter regularization family transform observed_as"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAMES.split()} | {"k": "-k"}
 _PHRASES = {
@@ -26,6 +26,10 @@ _PHRASES = {
     "Raise k_max": "Raise the top of -k",
     "or sample a model from km.models": "or --method gibbs",
     "random_seed": "--seed",
+    "marginalize=True": "--method nuts",
+    "Sample a model from km.models, or use km.birth_death.": "Use --method gibbs.",
+    "km.Ordinal(levels)": "--observed-as ordinal:LOW:HIGH",
+    "with km.Censored": "with --observed-as censored:LOWER:UPPER",
     "shared_clusters": "--shared-clusters",
     "shared_transitions": "--shared-transitions",
     "fit.solutions lists": "The report lists",
@@ -40,6 +44,25 @@ _PYTHON = re.compile(
     rf"|(?<!\w)(?<!\w\()(?P<name>{'|'.join(_FLAGS)}|k_max)="
     rf"(?:\[(?P<items>(?:{_QUOTED}|[\w.,+ -])*)\]|(?P<value>(?=[\w'\"\[-])))?"
 )
+
+
+_CENSORED = r"km\.Censored\((?:lower=([^,)]+))?(?:, )?(?:upper=([^,)]+))?\)"
+_ENTRY = rf"({_QUOTED}|\d+): (\"ordinal\"|{_CENSORED})"
+_ADVICE = re.compile(rf"Use observed_as=(\{{(?:{_ENTRY}(?:, )?)+\}}|{_CENSORED})")
+
+
+def _observed_as(match: re.Match[str]) -> str:
+    """The advice of the check for ties, as it is typed."""
+
+    def word(python: str) -> str:
+        limits = re.fullmatch(_CENSORED, python)
+        return f"censored:{limits[1] or ''}:{limits[2] or ''}".rstrip(":") if limits else "ordinal"
+
+    entries = [
+        "=".join([name.strip("'\"").replace(",", "\\,"), word(given)])
+        for name, given, *_ in re.findall(_ENTRY, match[1])
+    ]
+    return f"Use --observed-as {shlex.quote(','.join(entries) or word(match[1]))}"
 
 
 def in_flags(message: str) -> str:
@@ -58,7 +81,7 @@ def in_flags(message: str) -> str:
             return _FLAGS[match["name"]] + " " * (match["value"] is not None)
         return match[0]
 
-    return _PYTHON.sub(flag, message)
+    return _PYTHON.sub(flag, _ADVICE.sub(_observed_as, message))
 
 
 def printable(text: Any) -> str:

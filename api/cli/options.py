@@ -124,6 +124,18 @@ model = _together(
         help="A component for units that fit no cluster; alone, it means uniform.",
     ),
     click.option(
+        "--family",
+        type=click.Choice(["normal", "t"], case_sensitive=False),
+        help="The shape of a cluster: normal, or t for heavy tails.",
+    ),
+    _list("--transform", "power|log|A=log", "For skew, in all variables or in those named."),
+    _list(
+        "--observed-as",
+        "ordinal|A=binary",
+        "ordinal, binary or exact; ordinal:1:5 with its ends; censored:0.3, censored::90 or "
+        "censored:0.3:90 with its limits. For all variables, or for those named.",
+    ),
+    click.option(
         "--prior",
         type=click.Choice(["pooled", "classic"], case_sensitive=False),
         help="The samplers' default priors: pooled, or the classic ones of kronmix 0.1.0.",

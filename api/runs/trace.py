@@ -12,6 +12,7 @@ import xarray as xr
 from ..data.errors import DataError
 from ..data.schema.layout import LAYOUT_DIM
 from ..data.schema.traces import constant_data
+from ..data.schema.variables import LATENT
 from ..models.mixture import Mixture
 from ..postprocess.results.clustering import Clustering
 from ..postprocess.trace.draws import ALLOCATIONS, SEARCH, SUMMARIES
@@ -158,6 +159,6 @@ def earlier_records(fit: Clustering, run: Run) -> list[Record]:
                 record[key] = v.values[chain] if "chain" in v.dims else v.values
         if not run.lengthens:
             record.pop(STAGES, None)
-        names = [*section(record, "state"), "log_lik"]
+        names = [*(name for name in section(record, "state") if name != LATENT), "log_lik"]
         records.append(record | {f"draw/{n}": posterior[n].values[chain] for n in names})
     return records

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import DataError
 from ..ids import listing
+from ..measurement.recordings import MOST_LEVELS
 from ..tidy.axes import check_size
 from ..tidy.cells import name_key
 from .rows import ReadRequest, has_names
@@ -25,7 +26,10 @@ _TRANSPORT_RECORD = 80
 
 
 def read_labelled(content: bytes, kind: str, request: ReadRequest) -> pd.DataFrame:
-    """A Stata, SPSS or SAS file. Value labels replace codes only in the columns that were named."""
+    """A Stata, SPSS or SAS file. Value labels replace codes only in the columns that were named.
+
+    Other columns that SPSS marks as ordinal become ordered categories, which keep their codes.
+    """
     import pyreadstat
 
     if kind == "SAS transport":
@@ -40,7 +44,20 @@ def read_labelled(content: bytes, kind: str, request: ReadRequest) -> pd.DataFra
     for name, labels in about.variable_value_labels.items():
         if name_key(name) in map(name_key, request.names):
             frame[name] = _labelled(frame[name], labels)
+    for name, measure in about.variable_measure.items():
+        if measure == "ordinal" and name_key(name) not in map(name_key, request.names):
+            frame[name] = _ordered(frame[name], about.variable_value_labels.get(name, {}))
     return frame
+
+
+def _ordered(codes: pd.Series, labels: Mapping[Any, str]) -> Any:
+    """A labelled code that nobody chose is a level, unless it lies apart as "no answer" does."""
+    levels = set(codes.dropna().unique())
+    if codes.dtype.kind not in "iuf" or not 0 < len(levels) <= MOST_LEVELS:
+        return codes
+    while beside := {code for code in labels if {code - 1, code + 1} & levels} - levels:
+        levels |= beside
+    return pd.Categorical(codes, sorted(levels), ordered=True)
 
 
 def _labelled(codes: pd.Series, labels: Mapping[Any, str]) -> Any:

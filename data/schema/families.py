@@ -19,6 +19,10 @@ class Family(ABC):
 
     # Whether its components have means and covariance factors, and so priors and variables.
     has_parameters: ClassVar[bool] = True
+    # Whether each of its components has degrees of freedom, and each unit a weight.
+    has_tails: ClassVar[bool] = False
+    # Why its components cannot hold ratings or censored cells. Empty if they can.
+    interval_refusal: ClassVar[str] = ""
     # Why EM does not fit it, and what to do instead. Empty if EM does.
     em_refusal: ClassVar[str] = ""
 
@@ -30,6 +34,10 @@ class Family(ABC):
 class NormalClusters(Family):
     def members(self, cluster_set: ClusterSet) -> ClusterSet:
         return cluster_set
+
+
+class StudentClusters(NormalClusters):
+    has_tails = True
 
 
 class WideDeviant(Family):
@@ -44,15 +52,22 @@ class WideDeviant(Family):
 
 class UniformDeviant(Family):
     has_parameters = False
+    interval_refusal = (
+        "deviant='uniform' does not support ordinal, binary or censored variables in observed_as, "
+        "whose latent values have no bounds. Use deviant='normal' or family='t'."
+    )
 
     def members(self, cluster_set: ClusterSet) -> ClusterSet:
         return replace(cluster_set, k=1, groups=(0,), deviant=None, classes=())
 
 
-NORMAL, WIDE, UNIFORM = NormalClusters(), WideDeviant(), UniformDeviant()
+NORMAL, STUDENT = NormalClusters(), StudentClusters()
+WIDE, UNIFORM = WideDeviant(), UniformDeviant()
+# By the value of `ClusterSet.family`.
+CLUSTER_FAMILIES: dict[str, Family] = {"normal": NORMAL, "t": STUDENT}
 # By the value of `ClusterSet.deviant`.
 DEVIANTS: dict[str, Family] = {"normal": WIDE, "uniform": UNIFORM}
-FAMILIES = (NORMAL, *DEVIANTS.values())
+FAMILIES = (*CLUSTER_FAMILIES.values(), *DEVIANTS.values())
 
 
 class Block(NamedTuple):
@@ -70,7 +85,8 @@ class Block(NamedTuple):
 
 def blocks(cluster_set: ClusterSet) -> list[Block]:
     """The clusters, then the deviant component if there is one."""
-    found = [Block(NORMAL, NORMAL.members(cluster_set), 0)]
+    family = CLUSTER_FAMILIES[cluster_set.family]
+    found = [Block(family, family.members(cluster_set), 0)]
     if cluster_set.deviant:
         family = DEVIANTS[cluster_set.deviant]
         found.append(Block(family, family.members(cluster_set), cluster_set.k))

@@ -12,6 +12,10 @@ Posterior variables, where `{s}` is a cluster set's suffix and `[cluster]` is ab
 `{mode}_precision_rate{s}`     the hyper-matrix, if the prior has one; as above but
                                never by cluster
 `{mode}_ar_coefficient{s}`     ([cluster]); `variables.py` has a row for each of these
+`tail_df{s}`                   (cluster), if the clusters are t
+`powers`                       (power_of), for the variables whose power is learned
+`latent`                       (latent_cell), the values of the cells that lie in an
+                               interval. Only `pm.sample` keeps its draws
 `deviant_means{s}` and so on   the normal deviant, over a cluster dim of length one
 `weights`                      (component): shares, at the first wave if Markov;
                                (unit, component) if custom; absent if spatial
@@ -36,7 +40,7 @@ import numpy as np
 
 from ..errors import DataError
 from .structures import STRUCTURES, Structure
-from .variables import MEANS, ModeVariable
+from .variables import MEANS, TAIL_DF, ModeVariable
 
 LAYOUT_DIM = "kronmix_layout"
 # A variable along that dim, since ArviZ drops a group that has coordinates only.
@@ -76,6 +80,9 @@ class ClusterSet:
     bounds : for a uniform deviant, the lower and the upper limits of each cell, flattened.
     classes : names of the known classes, which are clusters 0, 1, ...
     prefix : starts the names of this cluster set's variables.
+    family : the shape of the clusters.
+    transforms, recordings : a row for each variable, as `Measurement` saves them; none if all are
+        untransformed, or exact.
     """
 
     k: int
@@ -90,6 +97,9 @@ class ClusterSet:
     bounds: tuple[tuple[float, ...], ...] = ()
     classes: tuple[str, ...] = ()
     prefix: str = ""
+    family: str = "normal"
+    transforms: tuple[tuple[Any, ...], ...] = ()
+    recordings: tuple[tuple[Any, ...], ...] = ()
 
     def name(self, stem: str) -> str:
         """The trace's name for one of this cluster set's variables, such as `means`."""
@@ -120,14 +130,18 @@ class ClusterSet:
         return self.name(MEANS)
 
     @property
+    def tail_name(self) -> str:
+        return self.name(TAIL_DF)
+
+    @property
     def means_dims(self) -> tuple[str, ...]:
         return (self.cluster_dim, *self.mode_dims)
 
     @property
     def variable_dims(self) -> dict[str, tuple[str, ...]]:
-        """The dims of the means, and of every variable that a mode may have, by name."""
+        """The dims of the means, and of every other variable that it may have, by name."""
         by_mode = {self.name_of(*one): self.dims_of(*one) for one in self.mode_variables}
-        return {self.means_name: self.means_dims} | by_mode
+        return {self.means_name: self.means_dims, self.tail_name: (self.cluster_dim,)} | by_mode
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -171,6 +185,7 @@ class ClusterSet:
             deviant=None,
             classes=(),
             prefix="deviant_",
+            family="normal",
         )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable
 
 from .layout import LAYOUT_DIM, LAYOUT_VARIABLE
 from .structures import STRUCTURES
-from .variables import MEANS
+from .variables import MEANS, TAIL_DF
 
 # The dims of results, and `y`, which is the data's own name in a trace.
 RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "y", LAYOUT_DIM})
@@ -15,7 +15,7 @@ _OF_THE_MODEL = frozenset(
     | {"spatial_strength", "field_scale", "deviant_share", LAYOUT_VARIABLE}
 )
 # These may also carry the deviant's prefix and a wave's number.
-_OF_A_CLUSTER_SET = frozenset({MEANS, "cluster", "component", "transition"})
+_OF_A_CLUSTER_SET = frozenset({MEANS, TAIL_DF, "cluster", "component", "transition"})
 
 
 def is_trace_name(name: str, modes: Collection[Hashable]) -> bool:

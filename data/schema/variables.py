@@ -40,3 +40,12 @@ OF_EVERY_FORM = (PRECISION, PRECISION_RATE, POOLING, COVARIANCE)
 AR_COEFFICIENT = ModeVariable("ar_coefficient")
 AR_CENTRE = ModeVariable("ar_centre", by_cluster=False)
 AR_POOLING = ModeVariable("ar_pooling", by_cluster=False)
+
+# Of a t cluster: ν - 2 has a gamma prior of this shape and rate, so the variance is always finite.
+TAIL_DF = "tail_df"
+TAIL_PRIOR = (2.0, 2.0, 0.1)
+
+# Shared by all clusters and waves: a power for some variables, and the values of interval cells.
+POWERS, POWER_DIM = "powers", "power_of"
+LATENT, LATENT_DIM = "latent", "latent_cell"
+MEASUREMENT_NAMES = frozenset({POWERS, POWER_DIM, LATENT, LATENT_DIM})

@@ -130,6 +130,8 @@ class CellTable:
         return self._shares[column]
 
     def _number_share(self, column: Column) -> float:
+        if column.is_ordered:
+            return np.nan if column.empty.all() else 1.0
         if column.is_typed:
             return np.nan if column.empty.all() else float(column.values.dtype.kind in "iufc")
         if column.plain_numbers is not None:
@@ -221,6 +223,8 @@ class CellTable:
     def description(self, column: Column, from_file: bool) -> pd.Series:
         """A descriptive column: numbers if all its cells are, else text; NA where blank."""
         codes = self.codes(column.name)
+        if column.is_ordered:
+            column = Column(column.name, column.values)  # its words stay words here
         if column.values.dtype.kind in "bMm":
             return column.values
         if column.values.dtype.kind in "iuf" or (

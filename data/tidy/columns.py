@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..ids import as_text
+from ..measurement.categories import is_ordered
 from ..naming.dates import YEAR, is_date
 
 TEXT = pd.StringDtype("pyarrow")
@@ -73,7 +74,7 @@ class Column:
         self.name, self.parts = name, parts
         self.is_unnamed = re.fullmatch(r"(Unnamed: \d+)?", name) is not None
         # Only a stated order counts: pandas, R and Stata sort other categories as text.
-        self.categories = None
+        self.categories, self.is_ordered = None, is_ordered(values)
         if isinstance(values.dtype, pd.CategoricalDtype):
             categories = values.cat.categories
             folded = categories.map(lambda label: as_text(label).casefold())
@@ -86,7 +87,7 @@ class Column:
     def rows(self, kept: np.ndarray) -> "Column":
         """The column with some of its rows."""
         column = Column(self.name, self.values[kept], self.parts)
-        column.categories = self.categories
+        column.categories, column.is_ordered = self.categories, self.is_ordered
         return column
 
     @cached_property

@@ -10,6 +10,7 @@ import xarray as xr
 from ..arrays import as_array
 from ..errors import DataError, warn
 from ..ids import as_text, is_default, listing
+from ..measurement.categories import Categories, agreed, as_ratings, with_levels
 from ..schema.names import usable_name
 from . import doubts
 from .arguments import Account, Roles
@@ -47,7 +48,7 @@ def reshape(
         modes = [*axes[:-1], *measures.modes, axes[-1]]
     dims = _dims(modes, roles)
     table.check_missing_names(modes[-1].labels)
-    values = _fill(table, axes, slots, measures)
+    values, declared = _fill(table, axes, slots, measures)
 
     for name, column in kept.items():
         described.add(name, column, dims, forced=True)
@@ -68,7 +69,8 @@ def reshape(
     if keys.names:
         layout += f", with the variables' names in {listing(c.name for c in keys.names)}"
     account = Account(layout, {axis.name: axis.basis for axis in modes if axis.basis}, left_out)
-    return as_array(xr.DataArray(values, coords | described.coords, dims)), account
+    array = xr.DataArray(values, coords | described.coords, dims)
+    return as_array(with_levels(array, declared)), account
 
 
 def _check(roles: Roles) -> None:
@@ -147,21 +149,38 @@ def _dims(modes: Sequence[Axis], roles: Roles) -> list[str]:
     return dims
 
 
-def _fill(table: CellTable, axes: list[Axis], slots: np.ndarray, measures: Measures) -> np.ndarray:
-    """The cells, with the variables last."""
+def _fill(
+    table: CellTable, axes: list[Axis], slots: np.ndarray, measures: Measures
+) -> tuple[np.ndarray, list[Categories | None]]:
+    """The cells, with the variables last; and the ordered categories of each variable."""
     outer, inner = ([len(axis.labels) for axis in some] for some in (axes, measures.modes))
     check_size(outer + inner)
     values = np.full((math.prod(outer), *inner), np.nan)
     stacked = axes[-1].name == "variable"
+    names = (axes if stacked else measures.modes)[-1].labels
+    found: list[list[Categories | None]] = [[] for _ in names]
     for column, *cell in zip(measures.columns, *(m.codes for m in measures.modes), strict=True):
-        if stacked:
-            numbers = table.stacked_numbers(column, axes[-1].labels, axes[-1].codes)
+        variables = range(len(names)) if stacked else cell[-1:]
+        categories: dict[int, Categories] = {}
+        if column.is_ordered:
+            numbers = np.empty(len(slots))
+            for at in variables:
+                rows = axes[-1].codes == at if stacked else np.ones(len(slots), dtype=bool)
+                codes = table.codes(column.name, names[at])
+                numbers[rows], categories[at] = as_ratings(
+                    column.values[rows], column.categories, codes
+                )
+        elif stacked:
+            numbers = table.stacked_numbers(column, names, axes[-1].codes)
         else:
-            codes = table.codes(column.name, measures.modes[-1].labels[cell[-1]])
+            codes = table.codes(column.name, names[cell[-1]])
             numbers = table.numbers(column.unflagged(codes), codes)
+        for at in variables:
+            found[at].append(categories.get(at))
         values[slots, *cell] = numbers
     values = values.reshape(outer + inner)
-    return np.moveaxis(values, len(axes) - 1, -1) if stacked else values
+    declared = [agreed(name, own) for name, own in zip(names, found, strict=True)]
+    return np.moveaxis(values, len(axes) - 1, -1) if stacked else values, declared
 
 
 def _arms(axes: list[Axis], taken: list[str]) -> dict:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gibbs.membership import Law, pin, smooth
+from ..measured.tails import TailEvidence, Tails, finish_row, split_table
 from ..normal.density import Normals, log_density
-from ..normal.gaps import integrate_out
+from ..normal.gaps import integrate_apart
 from ..runtime.compiled import inlined, kernel
 from ..runtime.lanes import LANES, load, splat, store, total
 from ..runtime.units import Gaps
@@ -23,6 +24,7 @@ from .moments import (
     expect_gaps,
     update_means,
 )
+from .tails import absorb_weights, update_df, weigh_shares
 
 RUNNING, CONVERGED, EMPTIED, COLLAPSED = range(4)
 # A cluster with less than this many units is empty.
@@ -48,6 +50,8 @@ class Rules(NamedTuple):
     scaled: np.ndarray  # (modes,)
     basis: np.ndarray  # (terms, first mode's size) spans the means; no rows if they are free
     most_trace: float  # a cluster with tr(precision D) above this has collapsed
+    own_scales: bool  # whether clusters can differ in overall variance
+    carrier: int  # a mode that has that scale
 
 
 class Expectations(NamedTuple):
@@ -57,6 +61,8 @@ class Expectations(NamedTuple):
     shares: np.ndarray  # like `table`: responsibilities
     log_lik: np.ndarray  # (padded units,)
     gap_slopes: np.ndarray  # (k, gaps)
+    tails: Tails  # of no cluster, if they are normal
+    weighted: np.ndarray  # `shares[0]` times the units' weights; the same array for normal clusters
 
 
 class Scratch(NamedTuple):
@@ -66,6 +72,8 @@ class Scratch(NamedTuple):
     gap_covariance: np.ndarray
     basis: np.ndarray
     counts: np.ndarray  # (k,)
+    masses: np.ndarray  # (k,) the sums of `weighted`; the same array for normal clusters
+    evidence: TailEvidence
     stack: Stack
     precisions: np.ndarray  # a copy of those of the last E-step
 
@@ -77,9 +85,13 @@ def expect(
     """The E-step. Returns the log likelihood, less the ridge's penalty."""
     first, last, table = np.int64(0), len(data.blocks), out.table[0]
     log_density(data.blocks, data.gaps, first, last, normals, table, out.gap_slopes, work.lanes)
-    integrate_out(data.gaps, normals, table, out.gap_slopes, work.gap_root)
+    split_table(normals, table, out.tails.distances)
+    integrate_apart(data.gaps, normals, table, out.tails.distances, out.gap_slopes, work.gap_root)
     for c in range(len(normals.means)):
         penalty = 0.5 * ridge * noise_trace(normals, data.noise, c, len(normals.shape))
+        if len(out.tails.df):
+            finish_row(data.gaps, out.tails, c, 2.0 * penalty, table)
+            continue
         for unit in range(0, last * LANES, LANES):
             store(table, (c, unit), load(table, (c, unit)) - penalty * load(data.seen, (unit,)))
     pin(out.table, data.known)
@@ -123,10 +135,12 @@ def update_centres(
             work.precisions.flat[i] = normals.precisions.flat[i]
         expect_gaps(gaps, normals, shares, fills, work.gap_root)
     _update_weights(data.present, shares, law.weights)
+    update_df(out.tails, shares, work.evidence)
+    least_count = weigh_shares(out.tails, shares, data.seen, out.weighted, work.counts)
     least = update_means(
-        data.blocks, data.seen, gaps, shares, fills, normals.means, work.counts, work.lanes
+        data.blocks, data.seen, gaps, out.weighted, fills, normals.means, work.masses, work.lanes
     )
-    if least < LEAST_COUNT:
+    if (least_count if len(out.tails.df) else least) < LEAST_COUNT:
         return False
     if len(rules.basis):
         constrain_means(rules.basis, normals, work.basis)
@@ -140,7 +154,7 @@ def gather_scatter(
     """Put each cluster's expected scatter along a mode, with the ridge, in `work.stack`."""
     gaps, shares, scatter = data.gaps, out.shares[0], work.stack.moments.scatter
     expected = Normals(normals.shape, normals.bands, normals.means, work.precisions, normals.roots)
-    add_units(data.blocks, data.seen, gaps, shares, out.gap_slopes, normals, mode, work.stack)
+    add_units(data.blocks, data.seen, gaps, out.weighted, out.gap_slopes, normals, mode, work.stack)
     add_gap_covariances(
         gaps,
         shares,
@@ -152,7 +166,7 @@ def gather_scatter(
         work.gap_covariance,
     )
     for c in range(len(normals.means)):
-        blur = ridge * work.counts[c] * noise_trace(normals, data.noise, c, mode)
+        blur = ridge * work.masses[c] * noise_trace(normals, data.noise, c, mode)
         for i in range(normals.shape[mode]):
             scatter[c, i, i] += blur * data.noise[mode, i]
 
@@ -170,6 +184,8 @@ def conclude(
     tolerance: float,
 ) -> int:
     """The E-step after an M-step. Returns the status."""
+    if len(out.tails.df):
+        absorb_weights(work.masses, work.counts, rules.own_scales, rules.carrier, normals)
     for c in range(len(normals.means)):
         if not noise_trace(normals, data.noise, c, len(normals.shape)) < rules.most_trace:
             return COLLAPSED

@@ -1,7 +1,8 @@
 """Metropolis moves that pass scale from one mode's precision to another's.
 
-They leave each Kronecker product, and so the likelihood, as it is. Gibbs draws alone creep along
-this trade, in steps that shrink as the data grow.
+They leave each Kronecker product, and so the likelihood, as it is. So does passing scale between a
+t cluster and its units' weights. Gibbs draws alone creep along this trade, in steps that shrink as
+the data grow.
 """
 
 import math
@@ -85,3 +86,34 @@ def slide(
             _rescale(one, cluster, shift)
             _rescale(other, cluster, -shift)
     return assemble(one, normals) and assemble(other, normals)
+
+
+@kernel
+def slide_against_weights(
+    handle: np.ndarray,
+    factor: FactorState,
+    normals: Normals,
+    weights: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    work: np.ndarray,
+) -> bool:
+    """Multiply precisions by a number, and divide their units' weights by it, as in `slide`.
+
+    `weights` has, by cluster: ν, the number of units, the sum of their weights, and room for the
+    factor by which the caller must multiply their square roots. The prior of the means must not
+    depend on the precisions.
+    """
+    df, counts, masses, changes = weights
+    changes[:] = 1.0
+    for cluster in range(-1, 0 if factor.shared else len(df)):
+        first, last = (0, len(df)) if cluster < 0 else (cluster, cluster + 1)
+        shape, rate = 0.0, 0.0
+        for c in range(first, last):
+            shape += 0.5 * df[c] * counts[c]
+            rate += 0.5 * df[c] * masses[c] * changes[c] ** 2
+        shift = 2.4 * normal(handle) / math.sqrt(_curvature(factor, cluster) + shape)
+        gain = _log_prior(factor, cluster, shift, work) - _log_prior(factor, cluster, 0.0, work)
+        if math.log1p(-uniform(handle)) <= gain - shape * shift - rate * math.expm1(-shift):
+            _rescale(factor, cluster, shift)
+            for c in range(first, last):
+                changes[c] *= math.exp(-0.5 * shift)
+    return assemble(factor, normals)

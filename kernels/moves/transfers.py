@@ -2,6 +2,7 @@
 
 Each cluster has axes along which its mean has a standard normal prior, and a unit has independent
 errors of precision λ. Given n units with sum s, a further one is normal about λs / (1 + nλ).
+In t clusters the move is given the units' weights, by which n and s count them.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..gibbs.means import MeanPrior, MeanWork, diagonalise
 from ..gibbs.membership import Law
+from ..measured.tails import weight_log_prior
 from ..normal.density import Normals, log_constant, stride
 from ..normal.scatter import Moments, empty_moments
 from ..runtime.compiled import kernel
@@ -33,6 +35,8 @@ class Frames(NamedTuple):
     spare: np.ndarray  # (widest, LANES)
     scores: np.ndarray  # (k,)
     countless: Moments
+    df: np.ndarray  # (k,) of t clusters; empty for normal ones
+    root_weights: np.ndarray  # (padded units,) likewise
 
 
 def empty_frames(normals: Normals) -> Frames:
@@ -49,6 +53,8 @@ def empty_frames(normals: Normals) -> Frames:
         spare=aligned(widest, LANES),
         scores=np.zeros(k),
         countless=countless,
+        df=np.zeros(0),
+        root_weights=np.zeros(0),
     )
 
 
@@ -98,27 +104,29 @@ def set_frames(
         _turn(prior, normals.shape, frames, c)
         for cell in range(n_cells):
             frames.sums[c, cell] = frames.points[c, cell, 0]
-        frames.counts[c] = np.rint(moments.counts[c] - prior.strength[c])
+        count = moments.counts[c] - prior.strength[c]
+        frames.counts[c] = count if len(frames.df) else np.rint(count)
         frames.constants[c] = log_constant(normals, c)
 
 
 @kernel
-def _add(frames: Frames, c: int, lane: int, sign: float) -> None:
-    frames.counts[c] += sign
+def _add(frames: Frames, c: int, lane: int, weight: float) -> None:
+    # Rounding must not leave a count below zero.
+    frames.counts[c] = max(frames.counts[c] + weight, 0.0)
     for cell in range(frames.sums.shape[1]):
-        frames.sums[c, cell] += sign * frames.points[c, cell, lane]
+        frames.sums[c, cell] += weight * frames.points[c, cell, lane]
 
 
 @kernel
-def _predictive(frames: Frames, c: int, lane: int) -> float:
+def _predictive(frames: Frames, c: int, lane: int, weight: float) -> float:
     """The log density of a unit in a cluster, given the cluster's other units."""
     result, product = 0.0, 1.0
     for cell in range(frames.sums.shape[1]):
         precision = frames.precisions[c, cell]
         before = 1.0 + frames.counts[c] * precision
         error = before * frames.points[c, cell, lane] - precision * frames.sums[c, cell]
-        inverse = 1.0 / (before * (before + precision))
-        result -= precision * error**2 * inverse
+        inverse = 1.0 / (before * (before + weight * precision))
+        result -= weight * precision * error**2 * inverse
         product *= before**2 * inverse
         if product < 1e-100:
             result, product = result + math.log(product), 1.0
@@ -148,11 +156,14 @@ def transfer(
         unit = block * LANES + lane
         if not movable[unit] or labels[unit] >= k:
             continue
-        _add(frames, labels[unit], lane, -1.0)
+        own = frames.root_weights[unit] ** 2 if len(frames.df) else 1.0
+        _add(frames, labels[unit], lane, -own)
         top, mass = -math.inf, 0.0
         for c in range(k):
             weight = law.local[c, unit] if law.local.size else math.log(law.weights[c])
-            scores[c] = weight + _predictive(frames, c, lane)
+            scores[c] = weight + _predictive(frames, c, lane, own)
+            if len(frames.df):
+                scores[c] += weight_log_prior(frames.df[c], own)
             top = max(top, scores[c])
         for c in range(k):
             mass += math.exp(scores[c] - top)
@@ -161,4 +172,4 @@ def transfer(
         for c in range(k - 1):
             label += scores[c] <= threshold
         labels[unit] = label
-        _add(frames, label, lane, 1.0)
+        _add(frames, label, lane, own)

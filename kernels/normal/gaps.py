@@ -46,6 +46,19 @@ def integrate_out(
 
     Each unit's slope is left multiplied by the inverse root of G, as `fill_gaps` needs it.
     """
+    integrate_apart(gaps, normals, table, table[:0], gap_slopes, work)
+
+
+@kernel
+def integrate_apart(
+    gaps: Gaps,
+    normals: Normals,
+    table: np.ndarray,
+    distances: np.ndarray,
+    gap_slopes: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """As `integrate_out`, for a table whose squared `distances` are kept apart, if it has any."""
     for c in range(len(normals.means)):
         for pattern in range(len(gaps.patterns) - 1):
             members = gaps.members[gaps.patterns[pattern] : gaps.patterns[pattern + 1]]
@@ -54,7 +67,11 @@ def integrate_out(
             for unit in members:
                 slope = gap_slopes[c, gaps.start[unit] :]
                 solve_lower(work, slope, size)
-                table[c, unit] += constant + 0.5 * dot(slope, slope, size)
+                if len(distances):
+                    table[c, unit] += constant
+                    distances[c, unit] -= dot(slope, slope, size)
+                else:
+                    table[c, unit] += constant + 0.5 * dot(slope, slope, size)
         for unit in gaps.unseen:
             table[c, unit] = 0.0
 
@@ -68,12 +85,14 @@ def fill_gaps(
     labels: np.ndarray,
     offset: int,
     gap_slopes: np.ndarray,
+    root_weights: np.ndarray,
     filled: np.ndarray,
     work: np.ndarray,
 ) -> None:
     """Write draws of the missing cells into the blocks `filled`, or their means if not `noisy`.
 
-    Cluster c fills the units labelled `offset + c`. Call it after `integrate_out`.
+    Cluster c fills the units labelled `offset + c`. Call it after `integrate_out`. A unit's
+    noise is divided by its entry of `root_weights`, unless that is empty.
     """
     vector = work[-1]
     for pattern in range(len(gaps.patterns) - 1):
@@ -86,8 +105,10 @@ def fill_gaps(
                 if size == 0:
                     size = gap_root(gaps, unit, normals, c, work)
                 start = gaps.start[unit]
+                width = 1.0 / root_weights[unit] if len(root_weights) else 1.0
                 for a in range(size):
-                    vector[a] = (normal(handle) if noisy else 0.0) - gap_slopes[c, start + a]
+                    noise = width * normal(handle) if noisy else 0.0
+                    vector[a] = noise - gap_slopes[c, start + a]
                 solve_upper(work, vector, size)
                 for a in range(size):
                     cell = gaps.cells[start + a]

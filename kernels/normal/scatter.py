@@ -30,6 +30,8 @@ class Staging(NamedTuple):
     added: np.ndarray  # (k,) blocks so far
     places: np.ndarray  # (LANES,) in `flat`, for the units of the block at hand
     weights: np.ndarray  # (2 LANES,) ones, then zeros: a window of it masks the unused lanes
+    root_weights: np.ndarray  # (padded units,) of the units' weights; empty if all count alike
+    staged_weights: np.ndarray  # (2 k + 2, LANES) those of the units in `blocks`
 
 
 def empty_moments(normals: Normals) -> Moments:
@@ -37,11 +39,14 @@ def empty_moments(normals: Normals) -> Moments:
     return Moments(np.zeros(k), np.zeros_like(normals.means), np.zeros((k, widest, widest)))
 
 
-def empty_staging(normals: Normals) -> Staging:
+def empty_staging(normals: Normals, root_weights: np.ndarray | None = None) -> Staging:
     k, n_cells = normals.means.shape
     blocks = aligned(2 * k + 2, n_cells, LANES)
     arrived, added, places = (np.zeros(size, np.int64) for size in (k + 1, k, LANES))
-    return Staging(blocks, blocks.ravel(), arrived, added, places, np.repeat([1.0, 0.0], LANES))
+    window = np.repeat([1.0, 0.0], LANES)
+    given = np.zeros(0) if root_weights is None else root_weights
+    staged = aligned(2 * k + 2, LANES)
+    return Staging(blocks, blocks.ravel(), arrived, added, places, window, given, staged)
 
 
 @kernel
@@ -104,10 +109,11 @@ def label_moments(
 ) -> None:
     """Moments of the complete blocks from `first` up to `last`, under hard labels.
 
-    Cluster c takes the seen units labelled `offset + c`.
+    Cluster c takes the seen units labelled `offset + c`. If they have weights, `moments.counts`
+    sums those, and `staging.arrived` counts the units.
     """
     k, n_cells = normals.means.shape
-    stage, flat, arrived, added, places, weights = staging
+    stage, flat, arrived, added, places, weights, root_weights, staged_weights = staging
     arrived[:], added[:] = 0, 0
     clear(moments)
     # Unsigned indices spare Numba's test for negative ones, and make a negative label a large one.
@@ -120,16 +126,22 @@ def label_moments(
             arrived[ring] = count + 1
             slot = 2 * np.int64(ring) + (count // LANES & 1)
             places[lane] = slot * n_cells * LANES + count % LANES
+            if len(root_weights):
+                staged_weights[np.uint64(slot), np.uint64(count % LANES)] = root_weights[unit]
         for cell in range(n_cells):
             prefetch(blocks, (block, cell, 0))
             for lane in range(LANES):
                 flat[np.uint64(places[lane] + cell * LANES)] = blocks[block, cell, lane]
         for c in range(k):
             if arrived[c] >= (added[c] + 1) * LANES:
-                full = stage[2 * c + added[c] % 2]
-                add_block(full, weights, normals, c, mode, moments, full)
+                slot = 2 * c + added[c] % 2
+                used = staged_weights[slot] if len(root_weights) else weights
+                add_block(stage[slot], used, normals, c, mode, moments, stage[slot])
                 added[c] += 1
     for c in range(k):
         if arrived[c] % LANES:
-            rest, used = stage[2 * c + added[c] % 2], weights[LANES - arrived[c] % LANES :]
-            add_block(rest, used, normals, c, mode, moments, rest)
+            slot, used = 2 * c + added[c] % 2, weights[LANES - arrived[c] % LANES :]
+            if len(root_weights):
+                store(staged_weights, (slot, 0), load(staged_weights, (slot, 0)) * load(used, (0,)))
+                used = staged_weights[slot]
+            add_block(stage[slot], used, normals, c, mode, moments, stage[slot])

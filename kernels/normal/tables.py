@@ -29,6 +29,7 @@ class Densities:
         self.table = aligned(k, len(units.seen)) if table is None else table
         self.gap_slopes = np.zeros((k, len(units.gaps.cells)))
         self.gap_work = gap_workspace(units.gaps)
+        self.root_weights = np.zeros(0)  # normal units all count alike
         shared = (normals, self.table, self.gap_slopes)
         self._calls = [
             bind(log_density, units.blocks, units.gaps, *span, *shared, aligned(n_cells + k, LANES))
@@ -56,7 +57,11 @@ class Densities:
         if len(self.units.gaps.members):
             handle = np.zeros(0, np.uintp) if stream is None else stream.handle
             source = (self.units.gaps, self.normals, labels, offset, self.gap_slopes)
-            fill_gaps(handle, stream is not None, *source, filled, self.gap_work)
+            fill_gaps(handle, stream is not None, *source, self.root_weights, filled, self.gap_work)
+
+    def expected_weights(self) -> np.ndarray:
+        """After `compute`, by how much each unit multiplies each cluster's precision on average."""
+        return np.ones_like(self.table)
 
 
 def set_parameters(normals: Normals, means: np.ndarray, precisions: Sequence[np.ndarray]) -> None:

@@ -108,10 +108,10 @@ class _CompileNotice(event.Listener):
         if self.told or not (compiled.py_func.__module__ or "").startswith(f"{_PACKAGE}."):
             return
         self.told = True
-        note = "It happens once and takes about a minute."
+        note = "It happens once and takes two or three minutes."
         if compiled.stats.cache_path is None:
             note = (
-                "It takes about a minute in every new process, since no cache folder can be "
+                "It takes minutes in every new process, since no cache folder can be "
                 "written. Set NUMBA_CACHE_DIR to a folder of your own."
             )
         print(f"kronmix is compiling kernels for this machine. {note}", file=sys.stderr)

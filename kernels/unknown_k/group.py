@@ -9,7 +9,7 @@ from ..gibbs.precisions import FactorState, assemble
 from ..normal.density import Normals
 from ..normal.scatter import Moments, Staging, add_block, clear
 from ..runtime.compiled import kernel
-from ..runtime.lanes import LANES, load, splat, total
+from ..runtime.lanes import LANES, load, splat, store, total
 
 
 class Members(NamedTuple):
@@ -21,6 +21,9 @@ class Members(NamedTuple):
     seen: np.ndarray  # (padded units,) one if the member has an observed cell, else zero
     shares: np.ndarray  # (k, padded units) square roots of the members' weights in each cluster
     counts: np.ndarray  # (k,) the sums of the weights
+    root_weights: np.ndarray  # (padded units,) √u of the members of t clusters; else empty
+    masses: np.ndarray  # (k,) the sums of the weights times u
+    spare: np.ndarray  # (LANES,)
 
 
 class Group(NamedTuple):
@@ -87,9 +90,11 @@ def condition(mode: Mode, normals: Normals, state: tuple[FactorState, np.ndarray
 
 
 @kernel
-def enrol(members: Members, seen: np.ndarray, source: tuple[np.ndarray, np.ndarray]) -> None:
-    """From complete blocks and labels, copy in the units whose label is not negative."""
-    (blocks, labels), count = source, 0
+def enrol(
+    members: Members, seen: np.ndarray, source: tuple[np.ndarray, np.ndarray, np.ndarray]
+) -> None:
+    """From complete blocks, labels and root weights, copy in the units of label zero or more."""
+    (blocks, labels, root_weights), count = source, 0
     for c in range(len(members.ends)):
         for unit in range(len(labels)):
             if labels[unit] == c:
@@ -101,6 +106,8 @@ def enrol(members: Members, seen: np.ndarray, source: tuple[np.ndarray, np.ndarr
     for place in range(count):
         member = np.uint64(members.units[place])
         members.seen[place] = members.shares[labels[member], place] = seen[member]
+        if len(root_weights):
+            members.root_weights[place] = root_weights[member]
         block, target = blocks[member // np.uint64(LANES)], members.blocks[place // LANES]
         lane, new_lane = member % np.uint64(LANES), np.uint64(place % LANES)
         for cell in range(len(block)):
@@ -111,17 +118,21 @@ def enrol(members: Members, seen: np.ndarray, source: tuple[np.ndarray, np.ndarr
 def centre(members: Members, prior: MeanPrior, means: np.ndarray) -> None:
     """Put each mean at its members' average, in which a conjugate prior counts too."""
     for c in range(len(means)):
-        count = 0.0
+        count, whole_mass = 0.0, 0.0
         means[c, :] = 0.0
         for first in range(0, members.ends[-1], LANES):
             weights = load(members.shares, (c, first)) * load(members.shares, (c, first))
+            count += total(weights)
+            if len(members.root_weights):
+                roots = load(members.root_weights, (first,))
+                weights *= roots * roots
             mass, block = total(weights), members.blocks[first // LANES]
-            count += mass
+            whole_mass += mass
             for cell in range(len(block) if mass else 0):
                 offsets = load(block, (cell, 0)) - splat(prior.location[c, cell])
                 means[c, cell] += total(weights * offsets)
-        members.counts[c] = count
-        inverse = 1.0 / (count + prior.strength[c] + 1e-300)
+        members.counts[c], members.masses[c] = count, whole_mass
+        inverse = 1.0 / (whole_mass + prior.strength[c] + 1e-300)
         for cell in range(means.shape[1]):
             means[c, cell] = prior.location[c, cell] + means[c, cell] * inverse
 
@@ -135,8 +146,15 @@ def gather(group: Group, mode: int) -> None:
         for c in range(len(members.ends)):
             if total(load(members.shares, (c, first))):
                 block, shares = members.blocks[first // LANES], members.shares[c, first:]
+                if len(members.root_weights):
+                    roots = load(members.root_weights, (first,))
+                    store(members.spare, (0,), load(shares, (0,)) * roots)
+                    shares = members.spare
                 add_block(block, shares, normals, c, mode, group.moments, work)
     count_series(group.prior, normals, mode, group.moments, group.staging, group.series)
     # About their own average, n units vary as n - 1 would about the mean.
     for c in range(len(group.series)):
-        group.series[c] = max(group.series[c] - len(work) // normals.shape[mode], 0.0)
+        each = len(work) // normals.shape[mode]
+        # A unit is worth its series whatever its u.
+        group.series[c] += each * (members.counts[c] - members.masses[c])
+        group.series[c] = max(group.series[c] - each, 0.0)

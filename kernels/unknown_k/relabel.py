@@ -54,6 +54,11 @@ def _score(members: Members, normals: Normals, count: int, tables: Tables) -> No
     log_density(
         members.blocks, tables.no_gaps, 0, last, first, tables.fits, tables.fits, tables.work
     )
+    for c in range(count if len(members.root_weights) else 0):
+        peak = log_constant(normals, c)
+        for place in range(0, last * LANES, LANES):
+            root, fall = load(members.root_weights, (place,)), load(tables.fits, (c, place)) - peak
+            store(tables.fits, (c, place), peak + root * root * fall)
 
 
 @kernel

@@ -208,7 +208,8 @@ def _log_likelihood(group: Group, mode: int, work: MeanWork) -> float:
             row = normals.precisions[mode, c, i]
             result -= dot(row, scatter[c, i], i) + 0.5 * row[i] * scatter[c, i, i]
         if prior.conjugate:
-            result -= 0.5 * normals.means.shape[1] * math.log1p(count / prior.strength[c])
+            mass = group.members.masses[c]
+            result -= 0.5 * normals.means.shape[1] * math.log1p(mass / prior.strength[c])
             continue
         diagonalise(prior, normals, group.moments, c, work)
         for cell in range(normals.means.shape[1]):

@@ -14,6 +14,7 @@ from .constants import declare_constant
 from .families import family_graphs
 from .field import declare_field
 from .likelihood import Observations
+from .measurement import MeasurementGraph
 from .membership import Allocation, declare_dirichlet, declare_given, with_given
 
 _LAWS = {"dirichlet": declare_dirichlet, "markov": declare_dirichlet, "spatial": declare_field}
@@ -36,6 +37,11 @@ def declare(mixture: Mixture, marginalize: bool = False, weights: Any = None) ->
             "A mixture can join only an unnamed model that holds no other mixture and no variable "
             "named 'y'. Call the builder outside the `with` block to get a model of its own."
         )
+    if marginalize and mixture.measurement.has_intervals:
+        raise DataError(
+            "marginalize=True does not support ordinal, binary or censored variables, since NUTS "
+            'cannot draw their latent values. Leave it out, or give observed_as="exact".'
+        )
     if weights is not None:
         mixture = with_given(mixture, weights, model)
     layout = replace(mixture.layout, marginalized=bool(marginalize))
@@ -50,7 +56,7 @@ def declare(mixture: Mixture, marginalize: bool = False, weights: Any = None) ->
                 "known_labels", mixture.known.T.reshape(shape), mixture.allocation_dims
             )
 
-        components = [
+        components = MeasurementGraph(mixture).declare() + [
             variable
             for clusters in mixture.clusters
             for graph in family_graphs(clusters)

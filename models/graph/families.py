@@ -11,7 +11,8 @@ from ...data.schema import families
 from ..mixture import ClusterModel
 from ..priors.hyperparameters import ClusterPrior
 from .components import declare_components
-from .normal import observed_log_density
+from .normal import observed_terms
+from .tails import declare_tails, student_log_density
 
 
 class FamilyGraph(ABC):
@@ -19,6 +20,7 @@ class FamilyGraph(ABC):
 
     def __init__(self, block: families.Block, prior: ClusterPrior | None) -> None:
         self.members, self.first, self.prior = block.members, block.first, prior
+        self.on_latent_scale = block.family.has_parameters
 
     @property
     @abstractmethod
@@ -53,13 +55,38 @@ class NormalGraph(FamilyGraph):
 
     def log_density(self, values: Any, missing: np.ndarray, parameters: Sequence[Any]) -> Any:
         means, *roots = parameters
-        return observed_log_density(values, missing, means, roots, self.members.k)
+        peaks, distances = observed_terms(values, missing, means, roots, self.members.k)
+        return peaks - distances / 2
 
     def draw(
         self, rng: np.random.Generator, component: int, count: int, parameters: Sequence[np.ndarray]
     ) -> np.ndarray:
         mean, *roots = (values[component : component + 1] for values in parameters)
         return (mean + draw_residuals(rng, roots, count)).reshape(count, -1)
+
+
+class StudentGraph(NormalGraph):
+    """The parameters are those of normal clusters, then the degrees of freedom."""
+
+    @property
+    def n_parameters(self) -> int:
+        return super().n_parameters + 1
+
+    def declare(self) -> list[Any]:
+        return [*super().declare(), declare_tails(self.members)]
+
+    def log_density(self, values: Any, missing: np.ndarray, parameters: Sequence[Any]) -> Any:
+        means, *roots, df = parameters
+        terms = observed_terms(values, missing, means, roots, self.members.k)
+        return student_log_density(*terms, df, (~missing).reshape(len(missing), -1).sum(axis=1))
+
+    def draw(
+        self, rng: np.random.Generator, component: int, count: int, parameters: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        *normal, df = parameters
+        mean, half = normal[0][component].ravel(), df[component] / 2
+        residuals = super().draw(rng, component, count, normal) - mean
+        return mean + residuals / np.sqrt(rng.gamma(half, 1 / half, (count, 1)))
 
 
 class UniformGraph(FamilyGraph):
@@ -81,7 +108,12 @@ class UniformGraph(FamilyGraph):
 
 FAMILY_GRAPHS = families.FamilyRegistry[FamilyGraph](
     FamilyGraph,
-    {families.NORMAL: NormalGraph, families.WIDE: NormalGraph, families.UNIFORM: UniformGraph},
+    {
+        families.NORMAL: NormalGraph,
+        families.STUDENT: StudentGraph,
+        families.WIDE: NormalGraph,
+        families.UNIFORM: UniformGraph,
+    },
 )
 
 

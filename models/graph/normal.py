@@ -19,16 +19,24 @@ LOG_2PI = math.log(2 * math.pi)
 
 def log_density(residuals: Any, roots: Sequence[Any], shape: tuple[int, ...]) -> Any:
     """Log densities (k, unit) of complete residuals, whose `shape` is (k, unit, *modes)."""
+    peaks, distances = _peaks_and_distances(residuals, roots, shape)
+    return peaks - distances / 2
+
+
+def _peaks_and_distances(
+    residuals: Any, roots: Sequence[Any], shape: tuple[int, ...]
+) -> tuple[Any, Any]:
     n_cells = math.prod(shape[2:])
     log_det = sum(n_cells // d * log_diagonal(r) for d, r in zip(shape[2:], roots, strict=True))
     distances = pt.square(multiply_modes(residuals, roots, shape)).sum(axis=-1)
-    return pt.expand_dims(log_det, 1) - (distances + n_cells * LOG_2PI) / 2
+    return pt.expand_dims(log_det, 1) - n_cells * LOG_2PI / 2, distances
 
 
-def observed_log_density(
+def observed_terms(
     values: Any, missing: np.ndarray, means: Any, roots: Sequence[Any], k: int
-) -> Any:
-    """Log densities (k, unit) of the observed cells of `values` (unit, *modes).
+) -> tuple[Any, Any]:
+    """For the observed cells of `values` (unit, *modes): the log densities at the means, and the
+    squared distances (k, unit) from them.
 
     With the missing residuals set to zero, integrating them out adds a term that involves only
     the precision among those cells. Units are padded to the most gaps of any.
@@ -36,15 +44,18 @@ def observed_log_density(
     shape = (k, *missing.shape)
     residuals = values[None] - means[:, None]
     if not missing.any():
-        return log_density(residuals, roots, shape)
+        return _peaks_and_distances(residuals, roots, shape)
     residuals = residuals * ~missing
     incomplete = np.flatnonzero(missing.reshape(len(missing), -1).any(axis=1))
-    table = log_density(residuals, roots, shape)
-    gain = _gain_from_gaps(residuals[:, incomplete], missing[incomplete], roots, k)
-    return table[:, incomplete].inc(gain)
+    peaks, distances = _peaks_and_distances(residuals, roots, shape)
+    rise, nearer = _gain_from_gaps(residuals[:, incomplete], missing[incomplete], roots, k)
+    peaks = peaks + pt.zeros(shape[:2])[:, incomplete].inc(rise)
+    return peaks, distances[:, incomplete].inc(-nearer)
 
 
-def _gain_from_gaps(residuals: Any, missing: np.ndarray, roots: Sequence[Any], k: int) -> Any:
+def _gain_from_gaps(
+    residuals: Any, missing: np.ndarray, roots: Sequence[Any], k: int
+) -> tuple[Any, Any]:
     shape, flat = (k, *missing.shape), missing.reshape(len(missing), -1)
     counts = flat.sum(axis=1)
     cells = np.argsort(~flat, axis=1, kind="stable")[:, : counts.max()]
@@ -59,7 +70,7 @@ def _gain_from_gaps(residuals: Any, missing: np.ndarray, roots: Sequence[Any], k
         :, np.arange(len(flat))[:, None], cells
     ]
     white = pt.linalg.solve_triangular(root, gap_slopes * used, lower=True, b_ndim=1)
-    return (pt.square(white).sum(axis=-1) + counts * LOG_2PI) / 2 - log_diagonal(root)
+    return counts * LOG_2PI / 2 - log_diagonal(root), pt.square(white).sum(axis=-1)
 
 
 class KroneckerNormal(Distribution):

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ...data.measurement.scheme import Measurement
+from ...data.measurement.transforms import POWER_PRIOR
+from ...data.schema.families import CLUSTER_FAMILIES
 from ...data.schema.layout import ClusterSet
-from ...data.schema.variables import AR_COEFFICIENT, PRECISION
+from ...data.schema.variables import AR_COEFFICIENT, POWERS, PRECISION, TAIL_PRIOR
 from .hyperparameters import ClusterPrior, ModePrior
 
 
@@ -18,7 +21,16 @@ def describe_clusters(cluster_set: ClusterSet, prior: ClusterPrior) -> dict[str,
         if one.pooled_spread and AR_COEFFICIENT in cluster_set.structures[mode].variables:
             name = cluster_set.name_of(AR_COEFFICIENT, mode)
             described[name] = {"spread_between": list(one.pooled_spread)}
+    if CLUSTER_FAMILIES[cluster_set.family].has_tails:
+        terms = ("least", "gamma_shape", "gamma_rate")
+        described[cluster_set.tail_name] = dict(zip(terms, TAIL_PRIOR, strict=True))
     return described
+
+
+def describe_powers(cluster_set: ClusterSet) -> dict[str, Any]:
+    """The prior of the powers, if any is learned."""
+    described = dict(zip(("normal_mean", "normal_sd"), POWER_PRIOR, strict=True))
+    return {POWERS: described} if Measurement.of(cluster_set).learned else {}
 
 
 def _describe_means(prior: ClusterPrior) -> dict[str, Any]:

@@ -10,20 +10,22 @@ import pandas as pd
 import xarray as xr
 
 from ...data.checks import check_count
-from ...data.errors import DataError
+from ...data.errors import DataError, warn
 from ...data.ids import listing, locate
+from ...data.schema.families import CLUSTER_FAMILIES
 from ...data.schema.layout import ClusterSet, Layout, column_dim
 from ...kernels.runtime.random import Stream
 from ..checks.cautions import cautions
-from ..summaries import geometry, imputation
+from ..checks.predictive import check_cautions, predictive_checks
+from ..summaries import geometry, imputation, measured
 from ..summaries.co_clustering import co_clustering
 from ..summaries.quantities import Quantities, Reduction, bounds
 from ..summaries.separation import separation
 from ..trace import export
-from ..trace.axes import DEVIANT, Axes
+from ..trace.axes import DEVIANT, Axes, as_log_density
 from ..trace.draws import Draws, observed_waves
 from ..trace.memory import check_size
-from ..trace.scoring import Scorer, log_mean_density
+from ..trace.scoring import Scorer, log_density_moments
 
 
 class Result(ABC):
@@ -110,23 +112,91 @@ class Result(ABC):
 
     @property
     def means(self) -> Any:
-        """(cluster, *modes)."""
+        """(cluster, *modes), on the latent scale if variables are transformed or not exact."""
         return self._point.means()
 
     @property
+    def profiles(self) -> Any:
+        """`means` on the data's own scale: medians of transformed variables, and mean ratings."""
+        return self._point.profiles()
+
+    @property
+    def tail_df(self) -> Any:
+        """(cluster,) degrees of freedom: small for heavy tails, infinite for normal clusters."""
+        return self._point.tail_df()
+
+    @property
+    def powers(self) -> xr.DataArray:
+        """(variable,) each one's power: 0 is the logarithm, and 1 leaves it as it is."""
+        return self._point.powers()
+
+    @property
+    def level_probabilities(self) -> Any:
+        """(cluster, *modes, level): the probability of each level of the ordinal variables."""
+        return self._point.level_probabilities()
+
+    @cached_property
+    def outlier_scores(self) -> xr.DataArray:
+        """Under `family="t"`, how many times its cluster's scale each unit's own variance is.
+
+        It is near 1 for a typical unit. Where labels move, each wave has its own.
+        """
+        if not CLUSTER_FAMILIES[self.layout.cluster_sets[0].family].has_tails:
+            raise DataError(
+                'Only t clusters give outlier scores. Fit with family="t", or add a deviant '
+                "component and read fit.deviants."
+            )
+        scores, draws = measured.outlier_scores(self._draws), self._draws
+        return self._axes.by_unit(scores, "outlier_scores", self._axes.units, draws.observed)
+
+    @property
     def covariances(self) -> Any:
-        """For each mode, (cluster, mode, mode_bis). All but the last have a mean variance of 1."""
+        """For each mode, (cluster, mode, mode_bis). All but the last have a mean variance of 1.
+
+        For t clusters these are scale factors: the covariance is ν / (ν - 2) times their product.
+        """
         return self._point.covariances()
 
     @cached_property
     def imputed(self) -> Any:
-        """The data with the expected value in each gap."""
-        return self._axes.like_data(imputation.imputed_means(self._draws), {})
+        """The data with the expected value in each gap; the median, if transformed or not exact."""
+        return self._axes.like_data(imputation.imputed_centres(self._draws), {})
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        """Messages on empty and collapsed clusters, and on parts that the data do not inform."""
+        """Messages on what is doubtful in the fit, and then on the failures that `check` finds."""
+        return (*self._doubts, *check_cautions(self._checks))
+
+    @cached_property
+    def _doubts(self) -> tuple[str, ...]:
+        """The cautions of which a new fit warns: on empty, collapsed and uninformed parts."""
         return tuple(cautions(self._draws, self._axes))
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return predictive_checks(self._draws, self._axes)
+
+    def check(self) -> pd.DataFrame:
+        """Whether the data look like data from the fitted model. It warns of each clear failure.
+
+        Returns
+        -------
+        DataFrame
+            A row for each check that applies: "ties", "tails", "skew", "serial correlation" and
+            "one time correlation". The columns are the `observed` and the `expected` value of its
+            statistic, whether it `failed`, and if so `where`, and a `remedy`.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np, warnings
+        >>> data = np.exp(np.random.default_rng(0).normal(size=(200, 4, 2)))
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     km.em(data, k=1).check().loc["skew", "remedy"]
+        'Use transform="power".'
+        """
+        for message in check_cautions(self._checks):
+            warn(message)
+        return self._checks.copy()
 
     @cached_property
     def idata(self) -> Any:
@@ -162,7 +232,8 @@ class Result(ABC):
         """The log predictive density (unit,) of the observed cells of new units.
 
         It is the log of the mixture's density averaged over the draws, on the data's own scale.
-        Its sum over units that were held out compares models: higher is better.
+        Its sum over units that were held out compares models: higher is better. With ratings or
+        limits it is an estimate, and its coordinate `error` is the standard error.
 
         Parameters
         ----------
@@ -176,8 +247,8 @@ class Result(ABC):
         array([-2., -5.])
         """
         waves, units = self._axes.read_new(new_data)
-        values = log_mean_density(self._draws.parameters, waves, self._draws.spaced)
-        return xr.DataArray(values, units, "unit", name="log_density")
+        moments = log_density_moments(self._draws.parameters, waves, self._draws.spaced)
+        return as_log_density(moments, units, self.layout, self._draws.count)
 
     def interval(self, name: str, prob: float = 0.9) -> Any:
         """Central intervals, in the form of the attribute `name` with a first dim `bound`.
@@ -185,6 +256,7 @@ class Result(ABC):
         Parameters
         ----------
         name : "weights", "shares", "transitions", "means", "covariances" or "imputed"
+            Also "profiles", "tail_df", "powers" or "level_probabilities".
             An EM fit has intervals for "imputed" only.
         prob : float
             The probability between the bounds "lower" and "upper".
@@ -338,6 +410,8 @@ class Result(ABC):
         shape, waves = unit_in_words(self.layout.cluster_sets[0]), self._axes.wave_dim
         if waves is None:
             table = pd.DataFrame({"units": self.sizes.to_series(), "weight": self.weights.values})
+            if np.isfinite(self.tail_df).all():
+                table["tail_df"] = self.tail_df.to_series()
             table = table.rename(index={DEVIANT: "deviant"})
         else:
             shape = f"{self.layout.n_waves} waves" + f" of {shape}" * (not self._axes.ragged)
@@ -345,7 +419,7 @@ class Result(ABC):
         lines = [
             f"{type(self).__name__} of {self._draws.n_units:,} units, each {shape}; k = {self.k}",
             headline,
-            table.to_string(float_format="{:.3f}".format, max_rows=20),
+            table.to_string(float_format="{:.3f}".format, max_rows=20, na_rep=""),
         ]
         return "\n".join([*lines, *remarks, *self.cautions])
 

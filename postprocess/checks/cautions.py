@@ -25,7 +25,7 @@ def cautions(draws: Draws, axes: Axes) -> Iterator[str]:
     for first, clusters in enumerate(draws.parameters.cluster_sets):
         waves = range(first, len(draws.waves), n_cluster_sets)
         ticks = [index.astype(str) for index in axes.modes(first).values()]
-        spread = variable_spread(_joined([draws.waves[wave] for wave in waves]))
+        spread = variable_spread(_joined([draws.latent_waves[wave] for wave in waves]))
         variances = np.einsum("cii->ci", clusters.mean_covariances[-1]) / spread**2
         for cluster in range(clusters.cluster_set.k):
             name = f"cluster {cluster}" + axes.at(first) * (n_cluster_sets > 1)

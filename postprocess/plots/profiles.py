@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,9 @@ from matplotlib.axes import Axes
 from ...data.errors import DataError
 from ...data.ids import listing, locate
 from ..base.result import Result
+from ..summaries.measured import on_own_scale
+from ..trace.families import cluster_draws
+from ..trace.parameters import EVERY
 from .canvas import WIDTH, Canvas, line_keys, name_room, name_ticks, places_along, plain, sampled
 from .style import FAINT, cluster_names, look
 from .waves import by_cluster_set, occupied, own_clusters, standard_scale
@@ -66,6 +68,8 @@ def means(fit: Result, canvas: Canvas, prob: float | None, select: Mapping[str, 
     band = "± one fitted standard deviation" if prob is None else f"{100 * prob:g}% intervals"
     canvas.title(
         f"Cluster means, with {band}.",
+        "Transformed variables show medians, on their own scale."
+        * fit._draws.parameters.measurement.is_transformed,
         own_clusters(fit),
         "Empty clusters are left out." * empty,
         sampled(len(shown), len(profiles.panels), "panels"),
@@ -87,15 +91,16 @@ def _columns(profiles: Profiles, count: int) -> int:
 
 def _with_bands(fit: Result, prob: float | None) -> list[xr.DataArray]:
     """For each set of clusters, (3, cluster, *modes)."""
-    centres = by_cluster_set(fit.means)
+    centres, parameters = by_cluster_set(fit.profiles), fit._draws.parameters
     if prob is not None:
-        limits = [bounds.values for bounds in by_cluster_set(fit.interval("means", prob))]
+        limits = [bounds.values for bounds in by_cluster_set(fit.interval("profiles", prob))]
     else:
         limits = []
-        for centre, factors in zip(centres, by_cluster_set(fit.covariances), strict=True):
-            diagonals = [np.einsum("cii->ci", factor.values) for factor in factors.values()]
-            variances = [reduce(np.multiply.outer, own) for own in zip(*diagonals, strict=True)]
-            limits.append([centre.values - np.sqrt(variances), centre.values + np.sqrt(variances)])
+        for block in (cluster_draws(parameters, wave) for wave in range(len(centres))):
+            middle = block.clusters.means
+            spread = np.sqrt(block.cell_variances(EVERY)).reshape(middle.shape)
+            ends = (on_own_scale(parameters, end) for end in (middle - spread, middle + spread))
+            limits.append([end.mean(axis=0) for end in ends])
     return [
         xr.DataArray(np.stack([low, centre, high]), centre.coords, ("kronmix_band", *centre.dims))
         for centre, (low, high) in zip(centres, limits, strict=True)

@@ -81,7 +81,7 @@ def pca(fit: Result, canvas: Canvas, wave: Any) -> Any:
     if not len(chosen):
         canvas.title(f"No unit was observed{at.where}.")
         return ax
-    values = fit._draws.waves[at.position][chosen].reshape(len(chosen), -1)
+    values = fit._draws.latent_waves[at.position][chosen].reshape(len(chosen), -1)
     gaps = np.isnan(values)
     means = by_cluster_set(fit.means)[at.cluster_set].values
     means = means.reshape(len(means), -1)

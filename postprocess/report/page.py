@@ -13,7 +13,7 @@ from ..base.result import Result
 from ..files.netcdf import FilePath, replacing
 from ..plots.accessors import BirthDeathPlots, EMPlots, Plots, PosteriorPlots
 from ..plots.geography import find_geography
-from . import tables
+from . import measured, tables
 from .figures import Picture, picture
 from .tables import ReportTable
 
@@ -146,14 +146,18 @@ def _sections(fit: Any, where: Any, neighbors: Any) -> Iterator[Section]:
             picture("The units on two principal components", plots.pca),
             picture("Probability that two units share a cluster", plots.co_clustering),
             tables.deviants(fit),
+            measured.outliers(fit),
         ],
     )
     spread = [picture("Heat maps of the clusters' covariances", plots.covariances)]
     histograms = [picture("Posterior histograms", plots.posterior)] if sampled else []
-    yield Section("Parameters", [*spread, *histograms])
+    shapes = [measured.tails(fit, sampled), measured.powers(fit, sampled), measured.levels(fit)]
+    yield Section("Parameters", [*shapes, *spread, *histograms])
     yield _convergence(fit, plots) if sampled else _selection(fit, plots)
     prior = tables.priors(fit.layout.prior) if sampled else None
-    yield Section("Model", [tables.model(fit), prior])
+    yield Section(
+        "Model", [tables.model(fit), measured.variables(fit), measured.checks(fit), prior]
+    )
     chains = {"chains": fit._draws.n_chains} if sampled else {}
     yield Section("Run", [ReportTable.of_pairs("", chains | fit.settings), tables.versions()])
 

@@ -12,6 +12,7 @@ from scipy import signal
 from ...data.arrays import align_like
 from ...data.checks import check_count
 from ...data.errors import ClusteringWarning, DataError
+from ...data.measurement.scheme import Measurement
 from ...data.schema.layout import Layout
 from ..base.kinds import OverK
 from ..base.result import unit_in_words
@@ -19,7 +20,7 @@ from ..checks.birth_death_verdict import judge_run, leaning
 from ..checks.convergence import scalar_table
 from ..checks.verdict import Verdict, searches_in
 from ..summaries.partition import check_request, draws_wanted, label_draws, least_loss
-from ..trace.axes import unit_coords
+from ..trace.axes import as_log_density, unit_coords
 from ..trace.birth_death_draws import CLUSTERS, given_k, log_density_over_k, warn_of_chains_left_out
 from ..trace.draws import ALLOCATIONS, SUMMARIES, read_layout
 from ..trace.memory import evenly_spaced
@@ -188,6 +189,10 @@ class BirthDeathRun(OverK, Presentable):
             labels = np.concatenate(parts)
         return least_loss(labels, loss, prob).assign_coords(unit_coords(self.data))
 
+    def check(self) -> pd.DataFrame:
+        """The predictive checks of `select()`. A failure means that k may be too large."""
+        return self.select().check()
+
     def predict(self, new_data: Any) -> xr.DataArray:
         """The likeliest cluster of new units, under `select()`."""
         return self.select().predict(new_data)
@@ -202,8 +207,9 @@ class BirthDeathRun(OverK, Presentable):
         It averages over all k. Each draw's empty components are dropped, as in `select`.
         """
         new = align_like(new_data, self.data)
-        values = log_density_over_k(self._groups, new.values)
-        return xr.DataArray(values, unit_coords(new), "unit", name="log_density")
+        Measurement.of(self.layout.cluster_sets[0]).check(new.values, new.get_index(new.dims[-1]))
+        moments = log_density_over_k(self._groups, new.values)
+        return as_log_density(moments, unit_coords(new), self.layout, self._posterior["k"].size)
 
     @property
     def plot(self) -> "BirthDeathPlots":

@@ -72,7 +72,7 @@ class Clustering(Sampled, Presentable):
     ) -> None:
         check_method(relabel)
         super().__init__(_in_final_form(traces.groups(idata), relabel))
-        self._warn(self.cautions)
+        self._warn(self._doubts)
 
     @classmethod
     def _unchecked(cls, groups: dict[str, xr.Dataset]) -> Self:
@@ -92,7 +92,7 @@ class Clustering(Sampled, Presentable):
         return find_peaks(self._draws)
 
     @cached_property
-    def cautions(self) -> tuple[str, ...]:
+    def _doubts(self) -> tuple[str, ...]:
         """Messages on blended solutions, and on parts that the data do not support."""
         own = solution_notes(self._draws, self._peaks, self.converged)[0]
         return (*own, *cautions(self._draws, self._axes))
@@ -154,6 +154,7 @@ class Clustering(Sampled, Presentable):
         Parameters
         ----------
         name : "weights", "shares", "transitions", "means" or "covariances"
+            Also "profiles", "tail_df", "powers" or "level_probabilities".
         relabelled : bool
             If false, the clusters have the numbers that the sampler gave them.
         """

@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from ...data.errors import DataError, warn
+from ...data.measurement.scheme import Measurement
 from ...data.schema.layout import Layout, column_dim
 from ...data.schema.traces import constant_data
-from ...data.schema.variables import PRECISION
+from ...data.schema.variables import POWER_DIM, POWERS, PRECISION
 from ..base.kinds import Estimated
 from ..relabel.relabelling import relabelled
 from ..summaries.quantities import Quantities, Reduction
@@ -59,6 +60,8 @@ class EMFit(Estimated, Presentable):
         means: np.ndarray,
         covariances: Sequence[np.ndarray],
         known_labels: np.ndarray | None = None,
+        tail_df: Sequence[float] | np.ndarray = (),
+        powers: Sequence[float] | np.ndarray = (),
         loglik: float,
         n_parameters: int,
         table: pd.DataFrame,
@@ -72,7 +75,7 @@ class EMFit(Estimated, Presentable):
         """
         cluster_set = layout.cluster_set(0)
         cluster = cluster_set.cluster_dim
-        variables = {
+        variables: dict[str, tuple[tuple[str, ...], Any]] = {
             "weights": ((cluster_set.component_dim,), weights),
             cluster_set.means_name: (
                 cluster_set.means_dims,
@@ -87,6 +90,13 @@ class EMFit(Estimated, Presentable):
         for mode, covariance in zip(cluster_set.modes, covariances, strict=True):
             variables[PRECISION.of(mode)] = ((cluster, mode, column_dim(mode)), invert(covariance))
             coords[mode] = coords[column_dim(mode)] = data[mode].values
+        if len(tail_df):
+            variables[cluster_set.tail_name] = ((cluster,), tail_df)
+        if len(powers):
+            variables[POWERS] = ((POWER_DIM,), powers)
+            coords[POWER_DIM] = data[data.dims[-1]].values[
+                list(Measurement.of(cluster_set).learned)
+            ]
         posterior = xr.Dataset(
             {
                 name: (("chain", "draw", *dims), np.array(values, dtype=np.float64)[None, None])
@@ -105,7 +115,7 @@ class EMFit(Estimated, Presentable):
             SELECTION: _as_group(table).assign_attrs(facts, settings=json.dumps(dict(settings))),
         }
         fit = cls._from_groups(relabelled(Draws(groups), "weight"))
-        for message in fit.cautions:
+        for message in fit._doubts:
             warn(message)
         return fit
 
@@ -166,9 +176,9 @@ class EMFit(Estimated, Presentable):
         return self._settings.get("searches", 1), self._settings.get("reached", 1)
 
     @cached_property
-    def cautions(self) -> tuple[str, ...]:
+    def _doubts(self) -> tuple[str, ...]:
         """Messages on doubtful clusters, and on a search that gives little assurance."""
-        messages = list(super().cautions)
+        messages = list(super()._doubts)
         searches, reached = self._searches
         if sizes := self._settings.get("flat_clusters"):
             messages.append(

@@ -149,7 +149,12 @@ def _squares(values: np.ndarray) -> np.ndarray:
 def explained_variance(draws: Draws, wave: int, standardize: bool) -> pd.DataFrame:
     """One minus within over total variance, by the model's variances and by the labels."""
     cluster_set = draws.cluster_sets[wave]
-    values = draws.waves[wave].reshape(draws.n_units, -1)
+    if draws.parameters.measurement.has_intervals:
+        raise DataError(
+            "explained_variance does not support ordinal, binary or censored variables, whose "
+            "latent variance is not that of the data. Use separation()."
+        )
+    values = draws.latent_waves[wave].reshape(draws.n_units, -1)
     counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
     total = _squares(values) / counts
     labels = draws.membership[:, wave].argmax(axis=1)

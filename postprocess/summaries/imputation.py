@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...data.schema.families import blocks
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.units import unpack
-from ..trace.draws import MOST_DRAWS, Draws
+from ..trace.draws import Draws, most_draws
 from ..trace.families import GapList
 from ..trace.memory import MOST_UNASKED, evenly_spaced, pieces
 from ..trace.scoring import Scorer
@@ -20,7 +21,7 @@ class _MissingCells:
         values = scorer.waves[wave]
         self.rows, self.cluster_set = scorer.rows[wave], scorer.parameters.layout.cluster_set(wave)
         self.unit, self.cell = np.nonzero(np.isnan(values.reshape(len(values), -1)))
-        self._units = scorer.packed[wave]
+        self._units, self._latent = scorer.packed[wave], scorer.latent[wave]
         self._filled = self._units.blocks.copy()
         # Unpacking a block array of its own flat positions tells where each gap lies in it.
         places = unpack(np.arange(self._filled.size).reshape(self._filled.shape), self._units)
@@ -28,14 +29,21 @@ class _MissingCells:
         self._unseen = np.isin(self.unit, self._units.gaps.unseen)
 
     def given(self, labels: np.ndarray, stream: Stream | None = None) -> np.ndarray:
-        """Draws of the cells given the units' labels, or their means without a stream."""
+        """Draws of the cells given the units' labels, or their latent means without a stream."""
         for rows in self.rows:
             rows.condition(self._filled, labels, stream)
         values = self._filled.take(self._places)
         gaps = GapList(labels[self.unit], self.cell, self._unseen)
         for rows in self.rows:
             rows.complete(values, gaps, stream)
-        return values
+        if stream is None or self._latent.measurement.is_plain:
+            return values
+        variables = self.cell % self.cluster_set.shape[-1]
+        recorded = self._latent.measurement.as_recorded(values, variables, self._latent.powers)
+        is_latent = [
+            b.family.has_parameters for b in blocks(self.cluster_set) for _ in range(b.members.k)
+        ]
+        return np.where(np.array(is_latent)[gaps.label], recorded, values)
 
     def expected(self, probabilities: np.ndarray) -> np.ndarray:
         """Means of the cells, for the labels' probabilities (position, unit)."""
@@ -71,8 +79,23 @@ def _copies(draws: Draws, count: int) -> list[np.ndarray]:
     return [np.repeat(values[None], count, axis=0) for values in draws.waves]
 
 
-def imputed_means(draws: Draws) -> list[np.ndarray]:
-    """Each wave (unit, *modes), with posterior means in its gaps."""
+def imputed_centres(draws: Draws) -> list[np.ndarray]:
+    """Each wave (unit, *modes), with posterior means in its gaps.
+
+    Variables that are transformed or not exact get medians. The mean of a power may not exist, and
+    that of a rating is no level.
+    """
+    changed = draws.parameters.measurement.changed
+    if not changed.any():
+        return _means(draws)
+    middle = Reduction(lambda v: np.quantile(v, [0.5], axis=0, method="lower"), {"median": [0]})
+    medians = [wave[0] for wave in imputed_bounds(draws, middle)]
+    if changed.all():
+        return medians
+    return [np.where(changed, *pair) for pair in zip(medians, _means(draws), strict=True)]
+
+
+def _means(draws: Draws) -> list[np.ndarray]:
     results = _copies(draws, 1)
     for scorer, waves in _batches(draws, results, 1):
         totals = {wave: np.zeros(len(gaps.unit)) for wave, gaps, _, _ in waves}
@@ -90,6 +113,7 @@ def _sampled(draws: Draws, count: int, reduction: Reduction, stream: Stream) -> 
     results = _copies(draws, len(front))
     chosen = np.resize(evenly_spaced(draws.count, count), count)
     for scorer, waves in _batches(draws, results, count):
+        scorer.stream.use(stream.rng)
         values = {wave: np.empty((count, len(gaps.unit))) for wave, gaps, _, _ in waves}
         for row, draw in enumerate(chosen):
             labels = scorer.load(draw).labels(stream.rng)
@@ -102,7 +126,7 @@ def _sampled(draws: Draws, count: int, reduction: Reduction, stream: Stream) -> 
 
 def imputed_bounds(draws: Draws, bounds: Reduction) -> list[np.ndarray]:
     """Each wave (bound, unit, *modes). The seed is fixed, so a fit always gives one answer."""
-    return _sampled(draws, MOST_DRAWS, bounds, Stream(0))
+    return _sampled(draws, most_draws(draws.layout), bounds, Stream(0))
 
 
 def completed_sets(draws: Draws, count: int, stream: Stream) -> list[np.ndarray]:

@@ -9,8 +9,10 @@ import xarray as xr
 from ...data.errors import DataError
 from ...data.schema.variables import COVARIANCE
 from ..trace.axes import Axes
+from ..trace.families import cluster_draws
 from ..trace.memory import check_size
 from ..trace.parameters import Parameters
+from . import measured
 
 
 class Reduction(NamedTuple):
@@ -34,7 +36,8 @@ def bounds(prob: float) -> Reduction:
 class Quantities:
     """Each public method is one quantity. A model with clusters per wave gives lists."""
 
-    NAMES = ("weights", "shares", "transitions", "means", "covariances")
+    NAMES: tuple[str, ...] = ("weights", "shares", "transitions", "means", "covariances")
+    NAMES += ("profiles", "tail_df", "powers", "level_probabilities")
 
     def __init__(self, parameters: Parameters, axes: Axes, reduction: Reduction = MEAN) -> None:
         self._parameters, self._axes, self._reduction = parameters, axes, reduction
@@ -78,6 +81,42 @@ class Quantities:
         def build(wave: int) -> xr.DataArray:
             axes = {"cluster": self._axes.clusters(wave)} | self._axes.modes(wave)
             return self._label(self._parameters.clusters(wave).means, "means", axes)
+
+        return self._by_cluster_set(build)
+
+    def profiles(self) -> Any:
+        def build(wave: int) -> xr.DataArray:
+            axes = {"cluster": self._axes.clusters(wave)} | self._axes.modes(wave)
+            return self._label(measured.profiles(self._parameters, wave), "profiles", axes)
+
+        return (
+            self.means() if self._parameters.measurement.is_plain else self._by_cluster_set(build)
+        )
+
+    def tail_df(self) -> Any:
+        def build(wave: int) -> xr.DataArray:
+            df, axes = cluster_draws(self._parameters, wave).tail_df, self._axes.clusters(wave)
+            # Quantiles of infinities would be NaN.
+            found = self._label(np.nan_to_num(df, posinf=0.0), "tail_df", {"cluster": axes})
+            return found.where(found > 0, np.inf)
+
+        return self._by_cluster_set(build)
+
+    def powers(self) -> xr.DataArray:
+        *_, last = self._axes.modes(0).items()
+        values = self._parameters.measurement.all_powers(self._parameters.powers)
+        return self._label(values, "powers", dict([last]))
+
+    def level_probabilities(self) -> Any:
+        levels = measured.all_levels(self._parameters)
+
+        def build(wave: int) -> xr.DataArray:
+            *rows, (last, names) = self._axes.modes(wave).items()
+            axes = {"cluster": self._axes.clusters(wave), **dict(rows)}
+            axes[last] = names[list(self._parameters.measurement.ratings)]
+            axes["level_" if "level" in axes else "level"] = levels
+            values = measured.level_probabilities(self._parameters, wave)
+            return self._label(values, "level_probabilities", axes)
 
         return self._by_cluster_set(build)
 

@@ -10,8 +10,9 @@ import xarray as xr
 from ...data.arrays import align_like, as_waves
 from ...data.errors import DataError
 from ...data.ids import listing, locate
-from ...data.schema.layout import column_dim
-from .draws import Draws
+from ...data.measurement.scheme import Measurement
+from ...data.schema.layout import Layout, column_dim
+from .draws import Draws, most_draws
 
 DEVIANT = -1
 
@@ -119,6 +120,14 @@ class Axes:
 
     def read_new(self, new: Any) -> tuple[list[np.ndarray], dict[Any, Any]]:
         """New units as one array per wave, with their coordinates."""
+        waves, units = self._read(new)
+        for wave, values in enumerate(waves):
+            Measurement.of(self.layout.cluster_set(wave)).check(
+                values, [*self.modes(wave).values()][-1]
+            )
+        return waves, units
+
+    def _read(self, new: Any) -> tuple[list[np.ndarray], dict[Any, Any]]:
         listed = isinstance(new, list | tuple) and not any(isinstance(w, list | tuple) for w in new)
         if self.wave_dim is None or not (self.ragged or listed):
             array = align_like(new, self._draws.y)
@@ -143,3 +152,16 @@ def unit_coords(array: xr.DataArray) -> dict[Any, Any]:
     """The ids of an array's units, and its other coordinates along them."""
     others = {name: c.variable for name, c in array.coords.items() if c.dims == ("unit",)}
     return others | {"unit": array.get_index("unit").rename("unit")}
+
+
+def as_log_density(
+    moments: np.ndarray, units: dict[Any, Any], layout: Layout, count: int
+) -> xr.DataArray:
+    """Label `log_density_moments` of a trace of `count` draws. An estimate gets its `error`."""
+    array = xr.DataArray(moments[0], units, "unit", name="log_density")
+    if not Measurement.of(layout.cluster_sets[0]).has_intervals:
+        return array
+    excess = np.expm1(moments[1] - 2 * moments[0]).clip(0)
+    return array.assign_coords(
+        error=("unit", np.sqrt(excess / max(min(count, most_draws(layout)) - 1, 1)))
+    )

@@ -10,10 +10,10 @@ import xarray as xr
 
 from ...data.errors import warn
 from ...data.schema.layout import LAYOUT_DIM, Layout
-from .draws import ALLOCATIONS, MOST_DRAWS, SUMMARIES, read_layout
+from .draws import ALLOCATIONS, SUMMARIES, most_draws, read_layout
 from .memory import evenly_spaced
 from .parameters import Parameters
-from .scoring import log_mean_density
+from .scoring import log_density_moments
 
 CLUSTERS = "clusters"
 
@@ -60,15 +60,15 @@ def _posterior(
 
 
 def log_density_over_k(groups: dict[str, xr.Dataset], values: np.ndarray) -> np.ndarray:
-    """(unit,): the log of each unit's density, averaged over draws of whatever k."""
+    """As `log_density_moments`, over draws of whatever k."""
     layout, ks = read_layout(groups), groups["posterior"]["k"].values
-    chains, draws = np.unravel_index(evenly_spaced(ks.size, MOST_DRAWS), ks.shape)
+    chains, draws = np.unravel_index(evenly_spaced(ks.size, most_draws(layout)), ks.shape)
     ks, terms = ks[chains, draws], []
     for k in np.unique(ks).tolist():
         chosen, resized = ks == k, layout.resized(k)
         posterior = _posterior(groups, resized, chains[None, chosen], draws[None, chosen])
         parameters = Parameters(posterior, resized)
-        density = log_mean_density(parameters, [values], np.arange(parameters.count))
+        density = log_density_moments(parameters, [values], np.arange(parameters.count))
         terms.append(density + np.log(chosen.mean()))
     return np.logaddexp.reduce(terms)
 

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import DataError
+from ...data.measurement.scheme import Measurement
 from ...data.schema.layout import LAYOUT_DIM, Layout
+from ...data.schema.variables import LATENT_DIM
 from .memory import MOST_UNASKED, evenly_spaced, pieces
 from .parameters import Parameters, stacked, unit_dim
 from .scoring import Scorer
@@ -17,6 +19,8 @@ SEARCH = "search"
 # Averages over the posterior that need the data use this many draws, evenly spaced. Their Monte
 # Carlo error is then about 3% of the posterior standard deviation.
 MOST_DRAWS = 1000
+# With ratings or limits a draw costs far more, and the error is about 8%.
+MOST_COSTLY_DRAWS = 150
 MOST_ANCHORS = 2000
 
 
@@ -36,6 +40,8 @@ class Draws:
         self.count = self.n_chains * self.n_draws
         if not self.count:
             raise DataError("The trace has no posterior draws by chain and draw. Run pm.sample.")
+        if LATENT_DIM in groups["posterior"].dims:
+            groups = groups | {"posterior": groups["posterior"].drop_dims(LATENT_DIM)}
         if "allocation" in groups["posterior"]:
             groups = groups | _set_allocation_apart(groups["posterior"])
         sizes = groups.get(ALLOCATIONS, groups["posterior"]).sizes
@@ -51,7 +57,7 @@ class Draws:
         self.waves = self.layout.waves(np.asarray(self.y.values, dtype=np.float64))
         self.cluster_sets = [self.layout.cluster_set(wave) for wave in range(self.layout.n_waves)]
         self.n_positions = max(cluster_set.n_components for cluster_set in self.cluster_sets)
-        self.spaced = evenly_spaced(self.count, MOST_DRAWS)
+        self.spaced = evenly_spaced(self.count, most_draws(self.layout))
         self.known = None
         if "known_labels" in constants:
             known = constants["known_labels"].transpose("unit", ...).values
@@ -60,6 +66,12 @@ class Draws:
     @cached_property
     def parameters(self) -> Parameters:
         return Parameters(self.posterior, self.layout)
+
+    @cached_property
+    def latent_waves(self) -> list[np.ndarray]:
+        """The waves on the clusters' scale, at the mean powers. Ratings and limits stay numbers."""
+        measurement, powers = self.parameters.measurement, self.parameters.powers.mean(axis=0)
+        return [measurement.forward(values, powers) for values in self.waves]
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -147,6 +159,11 @@ class Draws:
         known = None if self.known is None else self.known[chosen]
         waves = [values[chosen] for values in self.waves]
         return Scorer(self.parameters, waves, known, columns, fixed)
+
+
+def most_draws(layout: Layout) -> int:
+    """The number of draws for an average that needs the data."""
+    return MOST_COSTLY_DRAWS if Measurement.of(layout.cluster_sets[0]).has_intervals else MOST_DRAWS
 
 
 def read_layout(groups: dict[str, xr.Dataset]) -> Layout:

@@ -30,7 +30,12 @@ def with_covariances(draws: Draws) -> dict[str, xr.Dataset]:
 
 
 def log_likelihood(draws: Draws) -> dict[str, xr.Dataset]:
-    """The group of that name, with labels and gaps summed out; nothing past the budget."""
+    """The group of that name, with labels and gaps summed out; nothing past the budget.
+
+    With ratings or limits there is none either: the noise of an estimate would bias `az.loo`.
+    """
+    if draws.parameters.measurement.has_intervals:
+        return {}
     if not fits_unasked(draws.count, draws.n_units) or draws.parameters.local_dim == "anchor":
         return {}
     scorer, values = draws.scorer(), np.empty((draws.count, draws.n_units))

@@ -8,10 +8,11 @@ import xarray as xr
 from scipy.special import softmax
 
 from ...data.errors import DataError
+from ...data.measurement.scheme import Measurement
 from ...data.schema.families import blocks
 from ...data.schema.forms import FULL
 from ...data.schema.layout import ClusterSet, Layout, column_dim
-from ...data.schema.variables import PRECISION, PRECISION_RATE, ModeVariable
+from ...data.schema.variables import POWER_DIM, POWERS, PRECISION, PRECISION_RATE, ModeVariable
 from .factors import DRAWS, FactorDraws, Selection
 from .memory import pieces
 
@@ -111,6 +112,7 @@ class Parameters:
     def __init__(self, posterior: xr.Dataset, layout: Layout) -> None:
         self.posterior, self.layout = posterior, layout
         self.count = posterior.sizes["chain"] * posterior.sizes["draw"]
+        self.measurement = Measurement.of(layout.cluster_sets[0])
         self.cluster_sets = [
             ClusterDraws(posterior, cluster_set) for cluster_set in layout.cluster_sets
         ]
@@ -129,6 +131,13 @@ class Parameters:
     def of(self, members: ClusterSet) -> ClusterDraws:
         """The draws of a block's members, be they clusters or a deviant component."""
         return next(one for one in self.cluster_sets + self.wide if one.cluster_set == members)
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """(draw, power) of the variables that learn one."""
+        if not self.measurement.learned:
+            return np.zeros((self.count, 0))
+        return stacked(self.posterior, POWERS, POWER_DIM)
 
     def _probabilities(self, name: str, dims: tuple[Any, ...], choices: int) -> np.ndarray:
         if choices == 1 and name not in self.posterior:

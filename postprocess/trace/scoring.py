@@ -7,8 +7,9 @@ import numpy as np
 from ...kernels.gibbs.membership import draw_labels, law_workspace, pin, smooth, uniform_law
 from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.lanes import LANES, aligned, padded
-from ...kernels.runtime.units import pack
+from ...kernels.runtime.random import Stream
 from .families import BlockRows, ScoredWave, family_draws
+from .latent import LatentWave
 from .parameters import Parameters
 
 
@@ -16,6 +17,7 @@ class Scorer:
     """Scores `waves`, each (unit, *modes), under the draw that was last loaded.
 
     Arrays are (wave, position, unit), where a position is a component's number at its wave.
+    The likelihood of ratings and censored cells is estimated, with random numbers from `stream`.
 
     Parameters
     ----------
@@ -45,10 +47,11 @@ class Scorer:
             [cluster_set.n_components for cluster_set in cluster_sets], n * local
         )
         self.table = aligned(len(waves), len(self.law.weights), padded(n))
-        self.packed = [pack(values) for values in waves]
+        self.latent, self.stream = [LatentWave(parameters, values) for values in waves], Stream(0)
+        self.packed = [one.units for one in self.latent]
         self.rows: list[list[BlockRows]] = []
         for wave, values in enumerate(waves):
-            scored = ScoredWave(values, self.packed[wave], self.table[wave], bounded)
+            scored = ScoredWave(values, self.latent[wave], self.table[wave], bounded, self.stream)
             self.rows.append([block.rows(scored) for block in family_draws(parameters, wave)])
         self._known = np.zeros((0, 3), dtype=np.int64)
         if known is not None:
@@ -62,7 +65,8 @@ class Scorer:
     def load(self, draw: int) -> "Scorer":
         """Fill the table of log densities and the law of the labels."""
         parameters, law = self.parameters, self.law
-        for blocks in self.rows:
+        for latent, blocks in zip(self.latent, self.rows, strict=True):
+            latent.load(draw)
             for rows in blocks:
                 rows.load(draw)
         if len(self._known):
@@ -105,12 +109,12 @@ class Scorer:
         return np.moveaxis(total / len(draws), -1, 0)
 
 
-def log_mean_density(
+def log_density_moments(
     parameters: Parameters, waves: Sequence[np.ndarray], draws: np.ndarray
 ) -> np.ndarray:
-    """(unit,): the log of each unit's density, averaged over `draws`."""
+    """(2, unit): the logs of each unit's density and of its square, averaged over `draws`."""
     scorer = Scorer(parameters, waves, bounded=True)
-    total = np.full(scorer.n_units, -np.inf)
+    total = np.full((2, scorer.n_units), -np.inf)
     for draw in draws:
-        np.logaddexp(total, scorer.load(draw).log_likelihood(), out=total)
+        np.logaddexp(total, scorer.load(draw).log_likelihood() * [[1], [2]], out=total)
     return total - np.log(len(draws))

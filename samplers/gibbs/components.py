@@ -30,6 +30,7 @@ class WaveState(NamedTuple):
     filled: np.ndarray  # the blocks, with the current imputations in their gaps
     table: np.ndarray  # (components, padded units) log densities, which components write
     labels: np.ndarray  # (padded units,) which membership writes
+    log_jacobian: np.ndarray | None = None  # (padded units,) if some variables are transformed
 
 
 def filled_copy(units: Units, centre: np.ndarray) -> np.ndarray:
@@ -47,6 +48,9 @@ class Components:
     `variables` maps the model's names to views of the state. After writing to them, call `refresh`.
     """
 
+    # The degrees of freedom of t clusters. Normal ones have none.
+    tail_df = np.zeros(0)
+
     def __init__(
         self,
         cluster_set: ClusterSet,
@@ -62,12 +66,20 @@ class Components:
             cluster_set.k, cluster_set.shape, cluster_set.bands
         )
         self.mean_prior = _mean_prior(prior)
-        rows = slice(offset, offset + cluster_set.k)
-        self.densities = [Densities(w.units, normals, w.table[rows], threads) for w in waves]
+        self.rows = rows = slice(offset, offset + cluster_set.k)
+        self.densities = [self.densities_of(wave.units, wave.table[rows]) for wave in waves]
+        self._jacobians = [
+            (w.table[rows], w.log_jacobian) for w in waves if w.log_jacobian is not None
+        ]
 
-        spans = [(w, span) for w in waves for span in chunks(len(w.filled), cluster_set.n_cells)]
+        by_wave = [chunks(len(wave.filled), cluster_set.n_cells) for wave in waves]
+        spans = [(w, span) for w, own in zip(waves, by_wave, strict=True) for span in own]
         self._partial = [empty_moments(normals) for _ in spans]
-        stagings = [empty_staging(normals) for _ in spans]
+        self._stagings = stagings = [
+            empty_staging(normals, densities.root_weights)
+            for densities, own in zip(self.densities, by_wave, strict=True)
+            for _ in own
+        ]
         self.moments, self.staging = self._partial[0], stagings[0]
         self.mode_scatter = ModeScatter(np.zeros(cluster_set.k), self.moments.scatter)
         self.work, self.mean_work = np.zeros((3, *normals.roots.shape[2:])), mean_workspace(normals)
@@ -108,6 +120,15 @@ class Components:
             draw_means, handle, self.mean_prior, normals, self.moments, self.mean_work
         )
 
+    def densities_of(self, units: Units, table: np.ndarray) -> Densities:
+        """What fills a table for any units, under the current parameters."""
+        return Densities(units, self.normals, table, self.threads)
+
+    @property
+    def needs_imputing(self) -> bool:
+        """Whether `impute` has anything to draw."""
+        return any(len(wave.units.gaps.members) for wave in self.waves)
+
     def reset(self) -> None:
         """Put every parameter at the centre of its prior."""
         self.normals.means[:] = self.mean_prior.location
@@ -132,6 +153,20 @@ class Components:
         """Write the log densities of the observed cells."""
         for densities in self.densities:
             densities.compute()
+        for rows, log_jacobian in self._jacobians:
+            rows += log_jacobian
+
+    def update_tails(self) -> None:
+        """Draw what is best drawn before `impute`, from a current table. Normals have nothing."""
+
+    def draw_tails_from_prior(self) -> None:
+        """For a newborn cluster."""
+
+    def weigh_tails(
+        self, root_weights: np.ndarray, labels: np.ndarray, seen: np.ndarray, draw: bool
+    ) -> float:
+        """For a proposal of these clusters: the part of its log ratio that the tails have."""
+        return 0.0
 
     def impute(self) -> None:
         """Draw the missing cells given the labels. The table must be current."""

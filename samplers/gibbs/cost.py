@@ -6,6 +6,9 @@ fitted to timings there, and are good to about a factor of two.
 
 import numpy as np
 
+from ...data.measurement.scheme import Measurement
+from ...data.schema.families import CLUSTER_FAMILIES
+from ...data.schema.layout import ClusterSet
 from ...models.mixture import Mixture
 
 MICROSECOND = 1e-6
@@ -21,7 +24,9 @@ def sweep_seconds(mixture: Mixture, k: int | None = None) -> float:
         sizes = np.array(clusters.cluster_set.shape, dtype=float)
         total += 25 + count * (5 + 0.18 * np.sum(sizes**2) + 0.0055 * np.sum(sizes**3))
         for wave in mixture.waves_of(number):
-            total += _units(waves[wave], sizes, count)
+            total += _units(waves[wave], sizes, count) + _measured(
+                clusters.cluster_set, waves[wave]
+            )
         if mixture.field is not None:
             total += 0.3 * mixture.n_units * count
     return float(total * MICROSECOND)
@@ -40,3 +45,14 @@ def _units(values: np.ndarray, sizes: np.ndarray, k: int) -> float:
     labels = 0.01 * len(values) * k
     products = 8e-5 * values.size * sizes.sum() * (k + 3)
     return labels + products + (k + 1) * (0.15 * len(gaps) + 0.0014 * gaps.sum() * sizes.prod())
+
+
+def _measured(cluster_set: ClusterSet, values: np.ndarray) -> float:
+    """Microseconds for one wave's weights, powers and interval cells."""
+    measurement, total = Measurement.of(cluster_set), 0.0
+    if CLUSTER_FAMILIES[cluster_set.family].has_tails:
+        total += 15 + 0.04 * len(values)
+    if measurement.learned:
+        total += 25 + 0.006 * values.size
+    share = np.mean([one.has_intervals for one in measurement.recordings])
+    return total + 0.02 * share * values.size

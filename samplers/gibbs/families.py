@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...data.schema import families
+from ...data.schema.layout import ClusterSet
 from ...kernels.normal.tables import uniform_log_density
 from ...kernels.runtime.random import Stream
 from ...models.priors.hyperparameters import ClusterPrior
 from .components import Components, WaveState
+from .tails import StudentComponents
 
 
 class FamilySampler(ABC):
@@ -29,11 +31,17 @@ class FamilySampler(ABC):
 
 
 class NormalSampler(FamilySampler):
+    components = Components
+
     def attach(
         self, waves: Sequence[WaveState], values: Sequence[np.ndarray], stream: Stream, threads: int
     ) -> list[Components]:
         assert self.prior is not None
-        return [Components(self.members, self.prior, waves, stream, self.first, threads)]
+        return [self.components(self.members, self.prior, waves, stream, self.first, threads)]
+
+
+class StudentSampler(NormalSampler):
+    components = StudentComponents
 
 
 class UniformSampler(FamilySampler):
@@ -49,7 +57,16 @@ FAMILY_SAMPLERS = families.FamilyRegistry[FamilySampler](
     FamilySampler,
     {
         families.NORMAL: NormalSampler,
+        families.STUDENT: StudentSampler,
         families.WIDE: NormalSampler,
         families.UNIFORM: UniformSampler,
     },
 )
+
+
+def spare_clusters(
+    cluster_set: ClusterSet, prior: ClusterPrior, wave: WaveState, stream: Stream, threads: int = 1
+) -> Components:
+    """The clusters of a cluster set, outside any sweep."""
+    block = families.blocks(cluster_set)[0]
+    return FAMILY_SAMPLERS[block.family](block, prior).attach([wave], [], stream, threads)[0]

@@ -2,9 +2,25 @@
 
 import numpy as np
 
-from ...data.schema.variables import AR_CENTRE, AR_COEFFICIENT, PRECISION, PRECISION_RATE
+from ...data.schema.variables import (
+    AR_CENTRE,
+    AR_COEFFICIENT,
+    PRECISION,
+    PRECISION_RATE,
+    TAIL_PRIOR,
+)
 from ..gibbs.sweep import Sweep
-from .coordinates import Bounded, Correlations, Frame, Means, Piece, Precisions, Shares, Values
+from .coordinates import (
+    Above,
+    Bounded,
+    Correlations,
+    Frame,
+    Means,
+    Piece,
+    Precisions,
+    Shares,
+    Values,
+)
 
 # Doubt about the labels widens the posterior along a few directions. This many are kept track of,
 # if their variance in other draws than those that found them is above the bar.
@@ -17,6 +33,8 @@ def pieces_of(sweep: Sweep) -> list[Piece]:
     for own in sweep.components:
         names = own.cluster_set
         pieces.append(Means(names.means_name, own.variables[names.means_name].shape))
+        if len(own.tail_df):
+            pieces.append(Above(names.tail_name, own.tail_df.shape, TAIL_PRIOR[0]))
         for sampler in own.modes:
             views, blocks = sampler.views(), {}
             for variable, view in views.items():
@@ -28,6 +46,7 @@ def pieces_of(sweep: Sweep) -> list[Piece]:
                     pieces.append(kind(name, view.shape))
             if blocks:
                 pieces.append(Precisions(blocks, sampler.factor.n_blocks, sampler.factor.width))
+    pieces += [Bounded(name, view.shape) for name, view in sweep.latent.variables.items()]
     membership = sweep.membership
     return pieces + [Shares(name, membership.variables[name].shape) for name in membership.shares]
 

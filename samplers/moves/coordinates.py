@@ -76,6 +76,24 @@ class Correlations(Bounded):
         return {self.name: flat.reshape(len(flat), *self.shape)}, np.log1p(-(flat**2)).sum(axis=1)
 
 
+class Above(Bounded):
+    """Numbers above a bound, as the logarithms of their excess."""
+
+    def __init__(self, name: str, shape: tuple[int, ...], least: float) -> None:
+        super().__init__(name, shape)
+        self.least = least
+
+    def forward(self, values: Values, frame: Frame) -> Coordinates:
+        logs = np.log(_flat(values[self.name]) - self.least)
+        return Coordinates(logs, logs[:, :0], logs.sum(axis=1))
+
+    def backward(
+        self, coupled: np.ndarray, loose: np.ndarray, frame: Frame
+    ) -> tuple[Values, np.ndarray]:
+        values = self.least + np.exp(coupled).reshape(len(coupled), *self.shape)
+        return {self.name: values}, coupled.sum(axis=1)
+
+
 class Shares(Bounded):
     """Rows that sum to one, as contrasts of their logarithms."""
 

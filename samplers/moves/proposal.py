@@ -17,6 +17,7 @@ from ...kernels.unknown_k.relabel import Request, Tables, relabel
 from ...kernels.unknown_k.weigh import weigh
 from ...models.mixture import ClusterModel
 from ..gibbs.components import Components, WaveState
+from ..gibbs.families import spare_clusters
 
 # Kernels are compiled for each length of a tuple, so shorter tuples of modes are filled up to this.
 FEWEST_MODES = 3
@@ -53,13 +54,17 @@ class Proposal:
         nobody = pack(np.zeros((1, *units.shape)))
         wave = WaveState(nobody, nobody.blocks, aligned(k, LANES), np.full(LANES, -1))
         prior = clusters.prior.take(np.zeros(k, dtype=int))
-        self.components = own = Components(cluster_set, prior, [wave], stream)
+        self.components = own = spare_clusters(cluster_set, prior, wave, stream)
         self.k, self.labels = k, np.full(units.n_units, -1)
         self.concentration = float(clusters.concentration[0])
 
         shares, fits, chances = room.rows[:, :k]
         places, ends = np.zeros(width, dtype=np.int64), np.zeros(k, dtype=np.int64)
-        members = Members(room.blocks, places, ends, aligned(width), shares, np.zeros(k))
+        # Of the units, and then of the members. Normal clusters have none.
+        self._root_weights = aligned(width if len(own.tail_df) else 0)
+        self._seen = units.seen[: units.n_units]
+        weighted = (aligned(len(self._root_weights)), np.zeros(k), aligned(LANES))
+        members = Members(room.blocks, places, ends, aligned(width), shares, np.zeros(k), *weighted)
         no_gaps = nobody.gaps._replace(start=np.zeros_like(units.gaps.start))
         lanes, spare = np.arange(float(LANES)), aligned(cluster_set.n_cells + k, LANES)
         tables = Tables(fits, chances, lanes, spare, no_gaps)
@@ -70,7 +75,9 @@ class Proposal:
         self._conditions = [
             bind_leading(condition, mode, own.normals, (mode.factor, ends)) for mode in modes
         ]
-        self._enrol = bind_leading(enrol, members, units.seen, (units.blocks, self.labels))
+        self._enrol = bind_leading(
+            enrol, members, units.seen, (units.blocks, self.labels, self._root_weights)
+        )
         self._free, self._relabel, self._weigh = {}, {}, {}
         for shared in (False, True):
             free = [factor for factor in own.factors if shared or not factor.shared]
@@ -93,6 +100,9 @@ class Proposal:
         With `shared`, the factors that clusters share are proposed too: `rows` must then be all.
         """
         self._shared, self._filled = shared, filled
+        if len(current.tail_df):
+            self._root_weights = current.densities[0].root_weights
+            self.components.tail_df[:] = np.resize(current.tail_df[rows], self.k)
         pairs = zip(self._conditions, current.factors, strict=True)
         return all(take((factor, rows)) for take, factor in pairs)
 
@@ -104,13 +114,14 @@ class Proposal:
             self.labels[:] = guess
         if movers == 1:
             return 0.0
-        self._enrol((self._filled, guess))
+        self._enrol((self._filled, guess, self._root_weights))
         return self._relabel[self._shared](Request(movers, parts, rounds, self.concentration, draw))
 
     def weigh(self, draw: bool) -> float:
         """Draw the covariances, or take the chain's. Returns log(prior x likelihood / proposal)."""
-        self._enrol((self._filled, self.labels))
-        return self._weigh[self._shared](draw)
+        self._enrol((self._filled, self.labels, self._root_weights))
+        tails = self.components.weigh_tails(self._root_weights, self.labels, self._seen, draw)
+        return tails + self._weigh[self._shared](draw)
 
     def rows(self) -> dict[str, np.ndarray]:
         """The variables that have a row for each cluster, as views."""

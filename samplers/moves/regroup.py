@@ -1,8 +1,9 @@
 """One Metropolis-Hastings step that replaces a few occupied clusters by others, on the same units.
 
 Companions may trade units with them in the same step, since the best border between two clusters
-often shifts when one of them gains or loses a part. The step conditions on the imputed cells, and
-on either the other clusters and the shared factors, or only on the other clusters' labels.
+often shifts when one of them gains or loses a part. The step conditions on the powers, the latent
+and the imputed cells, and the weights of t units. It also conditions on either the other clusters
+and the shared factors, or only on the other clusters' labels.
 """
 
 import math

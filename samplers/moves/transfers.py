@@ -16,7 +16,7 @@ MOST_BLOCKS = 4
 
 
 class Transfers:
-    """The move for one sweep. It conditions on the precisions, the law and the imputations."""
+    """The move for one sweep. It conditions on the precisions, the law and all that is latent."""
 
     def __init__(self, sweep: Sweep) -> None:
         regular = [own for own in sweep.components if own.offset == 0]
@@ -34,10 +34,14 @@ class _OneSet:
 
     def __init__(self, sweep: Sweep, own: Components, number: int) -> None:
         self.components, self.membership = own, sweep.membership
-        frames, clusters = empty_frames(own.normals), (own.mean_prior, own.normals)
+        frames = empty_frames(own.normals)._replace(df=own.tail_df)
+        clusters = (own.mean_prior, own.normals)
         self._set_frames = bind(set_frames, *clusters, own.moments, own.mean_work, frames)
         self._waves, known = {}, sweep.mixture.known
-        for t, wave in zip(sweep.mixture.waves_of(number), own.waves, strict=True):
+        for t, wave, densities in zip(
+            sweep.mixture.waves_of(number), own.waves, own.densities, strict=True
+        ):
+            frames = frames._replace(root_weights=densities.root_weights)
             movable = wave.units.seen.copy()
             if known is not None:
                 movable[np.flatnonzero(known[t] >= 0)] = False

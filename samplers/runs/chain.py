@@ -110,7 +110,7 @@ class _Recorder:
         small = np.min_scalar_type(-self.sweep.membership.table.shape[1])
         self.draws = {
             name: np.empty((count, *np.shape(value)), small if name == "allocation" else float)
-            for name, value in self._kept(self.sweep.values() | {"log_lik": np.zeros(())}).items()
+            for name, value in self._kept(self.sweep.variables | {"log_lik": np.zeros(())}).items()
         }
         for name, values in section(saved, "draw").items():
             self.draws[name][: len(values)] = values

@@ -22,7 +22,7 @@ def log_mass(sweep: Sweep) -> float:
     sweep.impute()
     membership = sweep.membership
     volume = sum(_log_volume(components) for components in sweep.components)
-    total = membership.log_lik.sum() + membership.log_volume() + volume
+    total = sweep.log_likelihood() + membership.log_volume() + volume
     return float(total) if np.isfinite(total) else -np.inf
 
 

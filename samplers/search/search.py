@@ -43,12 +43,16 @@ POOL_SIZE, POOL_MARGIN = 8, 200.0
 PATIENCE, PATIENCE_PER_RIVAL = 4, 4
 # A gain of fewer nats is within the noise of the estimates.
 LEAST_GAIN = 2.0
+# With interval cells an estimate of the mass is dear, and one stands for this many.
+COSTLY_ESTIMATES = 4
 SEARCHING_PLAN = make_plan(Rates(transfers=0.5))
 
 
 def short_run(schedule: Schedule, sweeps: int, estimates: int, units: np.ndarray) -> Solution:
     """Run on, and describe the solution by the labels of `units` and the last sweeps' mass."""
     sweep, labels = schedule.sweep, schedule.sweep.membership.labels
+    if sweep.latent.cells:
+        estimates = -(-estimates // COSTLY_ESTIMATES)
     seen, masses = np.empty((sweeps, len(labels), len(units)), dtype=np.int16), []
     for number in range(sweeps):
         schedule.run()
@@ -113,7 +117,8 @@ class LocalSearch:
             self._trial(self.pool[0].log_mass - POOL_MARGIN / 2 if self.pool else -np.inf)
 
     def _fresh_partitions(self) -> Iterator[np.ndarray]:
-        (values,), known = self.mixture.waves, self.mixture.known
+        (recorded,), known = self.mixture.waves, self.mixture.known
+        values = self.mixture.measurement.first_latent(recorded)
         for labels in fresh_partitions(values, self.mixture.clusters[0].cluster_set, self.rng):
             yield labels if known is None else rename(labels, known[0], self.k)
 

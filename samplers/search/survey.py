@@ -95,6 +95,8 @@ def survey(
     bar = findings[0].solution.log_mass - CHARTED_MARGIN
     worthy = sum(one.solution.log_mass >= bar for one in findings[:MOST_CHARTS])
     can_jump = all(mode.knows_its_prior for own in sweep.components for mode in own.modes)
+    # Interval cells are fitted to the solution at hand, so no jump given them could succeed.
+    can_jump &= not sweep.latent.cells
     if worthy == 1 or draws < FEWEST_CHART_DRAWS or not can_jump:
         return Survey(findings, len(found), make_plan(rates))
 

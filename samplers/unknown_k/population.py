@@ -8,11 +8,13 @@ import numpy as np
 
 from ...data.errors import DataError
 from ...data.schema.layout import ClusterSet
+from ...data.schema.variables import POWER_DIM, POWERS
 from ...kernels.runtime.random import Stream
-from ...kernels.runtime.units import pack
 from ...models.mixture import ClusterModel, Mixture
 from ..gibbs.components import Components, WaveState
+from ..gibbs.families import spare_clusters
 from ..gibbs.forms import SAMPLERS, WishartSampler
+from ..gibbs.latent import LatentValues
 from ..gibbs.sweep import Sweep
 
 # One component's row of each variable that has a row for every component.
@@ -44,7 +46,7 @@ def variable_dims(mixture: Mixture) -> dict[str, tuple[str, ...]]:
     cluster_set = mixture.clusters[0].cluster_set
     dims = {"weights": (cluster_set.component_dim,), "field": ("cluster", "unit")}
     normals = cluster_set.wide.variable_dims | cluster_set.variable_dims
-    return dims | normals | {"allocation": ("unit",)}
+    return dims | normals | {"allocation": ("unit",), POWERS: (POWER_DIM,)}
 
 
 def check_forms(cluster_set: ClusterSet) -> None:
@@ -70,10 +72,11 @@ class Population:
         check_forms(mixture.clusters[0].cluster_set)
         self.mixture, self.stream, self.threads = mixture, stream, threads
         self.k_max = mixture.clusters[0].cluster_set.k
-        self.packed = packed = [pack(mixture.waves[0])]
+        self.latent = latent = LatentValues(mixture)
+        self.packed = latent.packed
         self.room = max(3, CACHED_CELLS // (mixture.data.size + 4 * self.k_max * mixture.n_units))
         self.sweep_of = lru_cache(self.room)(
-            lambda k: Sweep(resized(mixture, k), stream, threads, packed)
+            lambda k: Sweep(resized(mixture, k), stream, threads, latent)
         )
         self.sweep = self.sweep_of(1)
         dims = variable_dims(mixture)
@@ -88,9 +91,7 @@ class Population:
     def spare(self, k: int, wave: WaveState) -> Components:
         """Room for k components outside the mixture."""
         clusters = resized(self.mixture, k).clusters[0]
-        return Components(
-            clusters.cluster_set, clusters.prior, [wave], self.stream, 0, self.threads
-        )
+        return spare_clusters(clusters.cluster_set, clusters.prior, wave, self.stream, self.threads)
 
     def copy_shared_to(self, spare: Components) -> None:
         """Give spare components the hyper-matrices and the shared factors. They need a refresh."""

@@ -47,7 +47,8 @@ class Process:
         present[: units.n_units] = 1.0
         arrays = (self.table, self.logits, present, aligned(2, rows, LANES), self.gains)
         self._gains = bind_leading(removal_gains, *arrays, 0)
-        nobody = WaveState(units, units.blocks, aligned(1, width), np.full(width, -1))
+        (log_jacobian,) = population.latent.log_jacobians
+        nobody = WaveState(units, units.blocks, aligned(1, width), np.full(width, -1), log_jacobian)
         self.newborn = population.spare(1, nobody)
         newborn, handle = self.newborn, population.stream.handle
         self._births = [(m.bind_draw(), m.mode) for m in newborn.modes if not m.factor.shared]
@@ -133,6 +134,7 @@ class Process:
                 raise newborn.singular(mode)
         newborn.complete_moments(0)
         newborn.draw_means()
+        newborn.draw_tails_from_prior()
         newborn.fill_table()
         if isinstance(membership, FieldMembership):
             name, weights = "field", membership.draw_field()[None]

@@ -98,6 +98,7 @@ class SplitMerge:
         components, labels = population.components(), population.sweep.membership.allocation
         kept = [c for c in range(population.k) if c not in old]
         views, (wave,) = new.rows(), population.sweep.components[0].waves
+        root_weights = population.sweep.components[0].densities[0].root_weights
         rest = weights + [components[c] for c in old[len(old) - (new.k - len(weights)) :]]
         born = [one | {n: view[c] for n, view in views.items()} for c, one in enumerate(rest)]
         numbers = np.full(population.k + 1, len(kept) + new.k)
@@ -105,5 +106,6 @@ class SplitMerge:
         labels = np.where(new.labels < 0, numbers[labels], len(kept) + new.labels)
         population.replace_components([*(components[c] for c in kept), *born])
         population.sweep.membership.allocation[:] = labels
+        population.sweep.components[0].densities[0].root_weights[:] = root_weights
         if wave.filled is not wave.units.blocks:
             population.sweep.components[0].waves[0].filled[:] = wave.filled

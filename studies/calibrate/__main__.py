@@ -45,7 +45,7 @@ def row(name, case, outcome):
         " ".join(map(str, fifths)),
         outcome.p_values.min().idxmin(),
         f"{outcome.p_value:.2g}",
-        VERDICTS[bool(case.error), outcome.alarm],
+        VERDICTS[case.is_planted, outcome.alarm],
     )
 
 
@@ -68,7 +68,7 @@ def main(names):
             result = row(name, cases[name], outcome)
             print(pages.table(HEADER, [result]))
         write(result)
-        if outcome.alarm != bool(cases[name].error):
+        if outcome.alarm != cases[name].is_planted:
             failed.append(name)
     if failed:
         sys.exit(f"The calibration failed for {', '.join(failed)}.")

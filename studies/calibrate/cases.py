@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import kronmix as km
 from kronmix.models import Prior
-from studies.calibrate.simulation import K_RATE, Case, HeldDefault, UnknownK
+from studies.calibrate.simulation import K_RATE, Case, DroppedJacobian, HeldDefault, Measured, UnknownK
 from studies.spatial import grid
 
 # No field is left to follow the data. Clusters overlap, so that the labels stay in doubt.
@@ -23,6 +23,11 @@ AR1 = {"covariance": ("AR1", "VVV")}
 MIXED = {"covariance": ("VVV", "VVI", "EEE")}
 SHARED = {"shared_clusters": True, "shared_transitions": True}
 MAP = {"neighbors": grid(3)}
+T, POWER = {"family": "t"}, {"transform": "power"}
+POSITIVE = replace(HIERARCHICAL, mean=4.0)
+NEAR_THE_LIMITS = replace(HIERARCHICAL, mean=[1.5, 4.0], mean_scale=0.4, covariance=0.3)
+RATED = {"observed_as": {0: km.Ordinal([3, 4, 5, 7]), 1: km.Ordinal([3, 5])}}
+CENSORED = {"observed_as": {0: km.Censored(3.5, 6.0)}, "transform": {0: "log", 1: "power"}}
 
 CASES = {
     "matrix": Case("matrix_mixture", (8, 3, 2), MATRIX, 80),
@@ -35,15 +40,24 @@ CASES = {
     ),
     "spatial": Case("spatial_mixture", (9, 2, 2), SPATIAL, 30, MAP | DEVIANT, GAPS),
     "pooled": HeldDefault("matrix_mixture", (8, 3, 2), Prior(), 60, AR1, GAPS),
+    "t": Case("matrix_mixture", (8, 3, 2), MATRIX, 80, T, GAPS),
+    "power": Measured("matrix_mixture", (8, 3, 2), POSITIVE, 80, POWER, GAPS),
+    "ordinal": Measured("matrix_mixture", (8, 2, 2), POSITIVE, 150, RATED, GAPS),
+    "censored": Measured("matrix_mixture", (8, 2, 2), NEAR_THE_LIMITS, 150, CENSORED | T, GAPS),
     "birth-death": UnknownK("matrix_mixture", (8, 2, 2), MATRIX, 15, DEVIANT, GAPS),
     "birth-death-spatial": UnknownK("spatial_mixture", (9, 2, 2), SPATIAL, 15, MAP),
+    "birth-death-t": UnknownK("matrix_mixture", (8, 2, 2), MATRIX, 15, T, GAPS),
 }
 
 # Precisions are drawn with one degree of freedom too many, at the same Wishart rate.
 _ONE_MORE = replace(CONJUGATE, df=6.5, covariance=0.8 * 5.5 / 6.5)
 # Components die at two thirds of their proper rate.
 _TOO_FEW_DEATHS = {"k_rate": 1.5 * K_RATE, "birth_rate": K_RATE}
+# Levels that do not exist cut the true ones' intervals short.
+_NARROWER = {"observed_as": {0: km.Ordinal(range(3, 8)), 1: km.Ordinal([3, 4, 5])}}
 PLANTED = {
+    "planted-jacobian": DroppedJacobian("matrix_mixture", (8, 3, 2), POSITIVE, 40, POWER),
+    "planted-truncation": Measured("matrix_mixture", (8, 2, 2), POSITIVE, 60, RATED, 0, _NARROWER),
     "planted-df": Case("gaussian_mixture", (8, 3), CONJUGATE, 30, error={"prior": _ONE_MORE}),
     "planted-deaths": UnknownK(
         "gaussian_mixture", (8, 2), replace(CONJUGATE, concentration=1), 5, error=_TOO_FEW_DEATHS

@@ -22,11 +22,16 @@ def quantities(state, waves, layout):
         means, covariances = means.reshape(*means.shape[:2], -1), _covariances(state, cluster_set)
         labels[labels[..., t] == means.shape[1], t] = -1
         log_lik += _log_lik(values, labels[..., t], means, covariances, cluster_set.bounds)
+        if (name := cluster_set.tail_name) in state:
+            by_unit = _by_unit(np.log(state[name]), labels[..., t])
+            found |= {f"{name}, first unit": by_unit[:, 0], f"{name}, all units": by_unit.mean(1)}
         if t in (0, len(waves) - 1):
             wave = f", wave {t + 1}" * (len(waves) > 1)
             parts = _of_clusters(labels[..., t], means, covariances) | _of_labels(labels[..., t])
             found |= {name + wave: value for name, value in parts.items()}
     found |= {name: state[name] for name in state if name.endswith(("_pooling", "_ar_centre"))}
+    if "powers" in state:
+        found |= {f"power {at + 1}": powers for at, powers in enumerate(state["powers"].T)}
     return {"log likelihood": log_lik} | found | _of_membership(state, labels, layout)
 
 
@@ -56,7 +61,7 @@ def _covariances(state, cluster_set):
 
 
 def _log_lik(values, labels, means, covariances, bounds):
-    """Of the observed cells, given the labels."""
+    """Of the observed cells given the labels, as if they were exact and the clusters normal."""
     draws, total = np.arange(len(labels)), 0.0
     for unit, label in zip(values.reshape(len(values), -1), labels.T, strict=True):
         seen = ~np.isnan(unit)

@@ -1,7 +1,9 @@
 """One case of the calibration: draw parameters and data from the prior, fit, and rank the truth."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from scipy import stats
 
 import kronmix as km
 from kronmix.models.graph.declare import declare
+from kronmix.samplers.gibbs import latent
+from kronmix.samplers.gibbs.powers import TransformedWave
 from studies.calibrate.quantities import quantities
 from studies.calibrate.ranks import FALSE_ALARM, fractional_rank, lag_one, p_values
 
@@ -38,6 +42,15 @@ class Case:
     missing: float = 0.0
     error: dict = field(default_factory=dict)
 
+    @property
+    def is_planted(self):
+        return bool(self.error)
+
+    def admits(self, data):
+        """A uniform deviant needs all observed cells inside its box."""
+        low, high = getattr(self.options.get("deviant"), "ranges", (-np.inf, np.inf))
+        return not ((data <= low) | (data >= high)).any()
+
     def model(self, data, k, **changes):
         arguments = {"prior": self.prior} | self.options | changes
         return getattr(km.models, self.builder)(data, k, **arguments)
@@ -46,8 +59,12 @@ class Case:
         """Pairs of variables by name, with a first axis of length one, and complete data."""
         return self._draws_given(rng, count, 2)
 
+    def placeholder(self, rng):
+        """Data for the model whose prior is drawn from."""
+        return rng.uniform(-1, 1, self.shape)
+
     def _draws_given(self, rng, count, k):
-        model = self.model(rng.uniform(-1, 1, self.shape), k)
+        model = self.model(self.placeholder(rng), k)
         prior = pm.sample_prior_predictive(
             count, model=model, random_seed=rng, compile_kwargs={"mode": INTERPRETED}
         )
@@ -70,6 +87,45 @@ class HeldDefault(Case):
         noise = np.random.default_rng(0).normal(size=self.shape)
         mixture = super().model(noise.cumsum(axis=1).cumsum(axis=-1), k, **changes).kronmix.mixture
         return declare(replace(mixture, data=mixture.data.copy(data=data)))
+
+
+class Measured(Case):
+    """Transforms and recordings, with what they take from the data held fixed for all data sets."""
+
+    def placeholder(self, rng=None):
+        values = np.random.default_rng(0).uniform(1, 8, self.shape)
+        for at, recording in self.options.get("observed_as", {}).items():
+            values[..., at] = recording.record(values[..., at])
+        return values
+
+    @cached_property
+    def _powers(self):
+        return super().model(self.placeholder(), 2).kronmix.mixture.measurement.learned
+
+    def admits(self, data):
+        """The sampler needs all observed cells within the range in which a power bends."""
+        outside = [
+            (data[..., at] < power.low) | (data[..., at] > power.high)
+            for at, power in self._powers.items()
+        ]
+        return not np.any(outside)
+
+    def model(self, data, k, **changes):
+        mixture = super().model(self.placeholder(), k, **changes).kronmix.mixture
+        return declare(replace(mixture, data=mixture.data.copy(data=data)))
+
+
+class DroppedJacobian(Measured):
+    """The powers are drawn as if a transform did not change the density."""
+
+    is_planted = True
+
+    def fit(self, rng, data):
+        def spoilt(units, parts, log_sums, fixed_jacobian):
+            return TransformedWave(units, parts, 0 * log_sums, fixed_jacobian)
+
+        with mock.patch.object(latent, "TransformedWave", spoilt):
+            return super().fit(rng, data)
 
 
 class UnknownK(Case):
@@ -102,18 +158,17 @@ def _first_chain(*groups):
 def data_sets(case, rng):
     """Endless triples of true variables, complete data and data with gaps.
 
-    A uniform deviant needs all data inside its box, so other data sets are passed over. A choice
-    that looks at the data alone changes no posterior, and so leaves the ranks uniform.
+    Those that the case does not admit are passed over. A choice that looks at the data alone
+    changes no posterior, and so leaves the ranks uniform.
     """
-    low, high = getattr(case.options.get("deviant"), "ranges", (-np.inf, np.inf))
     while True:
         for variables, complete in case.prior_draws(rng, 100):
             gaps = rng.random(case.shape) < case.missing
             # Half the units stay whole, and the last cell is always there to be imputed.
             gaps[: len(gaps) // 2] = False
             gaps.flat[-1] = case.missing > 0
-            if ((low < complete) & (complete < high) | gaps).all():
-                yield variables, complete, np.where(gaps, np.nan, complete)
+            if case.admits(data := np.where(gaps, np.nan, complete)):
+                yield variables, complete, data
 
 
 def replicate(case, rng, variables, complete, data):

@@ -95,11 +95,12 @@ def landsat(folder):
     best = em(data, 3, "all", starts=10)
     fits = {
         "matrix mixture, VVV, VVV": (em(data, 3), "11.6%"),
-        f"best BIC of 36 models: {listed(best.covariance)}": (best, "VVV, VVV"),
+        'the same with `family="t"`': (em(data, 3, family="t"), ""),
+        f"best BIC of 36 normal models: {listed(best.covariance)}": (best, "VVV, VVV"),
         "matrix mixture, EEE, EEE": (em(data, 3, "EEE"), ""),
         "Gaussian mixture on the central pixel": (em(data.values[:, 4], 3), "25.8%"),
         "Gaussian mixture on all 36 values": (em(data.values.reshape(-1, 36), 3), "28.3%"),
-        "diagnosis only: VVV, VVV from the true classes": (em(data, 3, init=truth), ""),
+        "diagnosis only: normal VVV, VVV from the true classes": (em(data, 3, init=truth), ""),
     }
     rows = [
         (name, f"{fit.loglik:.1f}", f"{error(fit.labels, truth):.1%}", published)

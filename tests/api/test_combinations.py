@@ -20,6 +20,14 @@ REFUSED = {
     ("em", "markov"): "--longitudinal",
     ("birth-death", "markov"): "--longitudinal",
 }
+# What is recorded of normal values, and the option that says so.
+PIECES = {
+    "t": (np.asarray, {"family": "t"}),
+    "log": (np.exp, {"transform": "log"}),
+    "power": (lambda values: np.exp(values / 4), {"transform": "power"}),
+    "ordinal": (lambda values: np.round(values).clip(-1, 8), {"observed_as": "ordinal"}),
+    "censored": (lambda values: values.clip(-0.5), {"observed_as": km.Censored(lower=-0.5)}),
+}
 OUTLIERS = [0, 40, 80]
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False}
 SHORT = {"draws": 40, "tune": 40, "chains": 1} | QUIET
@@ -41,8 +49,8 @@ def planted(shape, waves, missing, deviant):
     return (values, paths) if waves else (values[:, 0], paths[:, 0])
 
 
-def fit(inference, membership, values, deviant):
-    options = {"deviant": deviant} | ({"neighbors": grid(SIDE)} if membership == "spatial" else {})
+def fit(inference, membership, values, deviant, **options):
+    options |= {"deviant": deviant} | ({"neighbors": grid(SIDE)} if membership == "spatial" else {})
     if inference == "em":
         return km.em(values, 2, **options, **QUIET)
     if inference == "birth-death":
@@ -79,7 +87,28 @@ def test_a_combination_recovers_planted_clusters_or_is_refused(
         with pytest.raises(km.DataError, match="normal"):
             fit(inference, membership, values, deviant)
         return
-    labels = fit(inference, membership, values, deviant).labels.values
+    assert_recovered(fit(inference, membership, values, deviant).labels.values, truth)
+
+
+@pytest.mark.parametrize("piece", PIECES)
+@pytest.mark.parametrize("membership", ["dirichlet", "spatial", "markov"])
+@pytest.mark.parametrize("inference", ["gibbs", "birth-death", "em"])
+@pytest.mark.thorough
+def test_a_way_of_measuring_recovers_planted_clusters_or_is_refused(inference, membership, piece):
+    (measure, option), refusal = PIECES[piece], REFUSED.get((inference, membership))
+    values, truth = planted(SHAPES["matrix"], membership == "markov", missing=True, deviant=None)
+    if refusal:
+        with pytest.raises(km.DataError, match=f"not support {refusal}"):
+            ask_on_the_command_line(inference, membership, None)
+    elif inference == "em" and "observed_as" in option:
+        with pytest.raises(km.DataError, match="EM does not support ordinal, binary or censored"):
+            fit(inference, membership, measure(values), None, **option)
+    else:
+        found = fit(inference, membership, measure(values), None, **option)
+        assert_recovered(found.labels.values, truth)
+
+
+def assert_recovered(labels, truth):
     for found, wanted in zip(
         labels.reshape(SIDE**2, -1).T, truth.reshape(SIDE**2, -1).T, strict=True
     ):

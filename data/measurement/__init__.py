@@ -1,0 +1,1 @@
+"""How the recorded values relate to the latent ones that clusters describe."""

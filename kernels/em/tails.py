@@ -1,0 +1,79 @@
+"""What EM adds for t clusters: their degrees of freedom, and each unit's expected weight."""
+
+import math
+
+import numpy as np
+
+from ..measured.tails import TailEvidence, Tails, df_log_likelihood, enter, forget
+from ..normal.density import Normals
+from ..runtime.compiled import kernel
+from ..runtime.lanes import LANES, load, splat, store, total
+
+# The degrees of freedom stay where the variance is finite. At the top, the t is as good as normal.
+LEAST_DF, FIRST_DF, MOST_DF = 2.1, 20.0, 500.0
+# Of log ν: the spacing of the differences, and the longest step.
+SPACING, LONGEST_STEP = 1e-3, 1.0
+# A smaller responsibility changes no digit of the likelihood of ν.
+NEGLIGIBLE = 1e-16
+
+
+@kernel
+def update_df(tails: Tails, shares: np.ndarray, evidence: TailEvidence) -> None:
+    """A step of Newton's method on each log ν, with the weights integrated out. It never falls."""
+    forget(evidence)
+    for c in range(len(tails.df)):
+        for unit in range(len(tails.sizes)):
+            if shares[c, unit] > NEGLIGIBLE and tails.sizes[unit]:
+                enter(evidence, tails, c, unit, shares[c, unit])
+        df = tails.df[c]
+        here = df_log_likelihood(df, evidence, c)
+        below = df_log_likelihood(df * math.exp(-SPACING), evidence, c)
+        above = df_log_likelihood(df * math.exp(SPACING), evidence, c)
+        slope, bend = (above - below) / (2.0 * SPACING), (2.0 * here - above - below) / SPACING**2
+        step = slope / max(bend, abs(slope) / LONGEST_STEP, 1e-300)
+        for _ in range(4):
+            trial = min(max(df * math.exp(step), LEAST_DF), MOST_DF)
+            if trial == df or df_log_likelihood(trial, evidence, c) > here:
+                tails.df[c] = trial
+                break
+            step *= 0.25
+
+
+@kernel
+def weigh_shares(
+    tails: Tails, shares: np.ndarray, seen: np.ndarray, weighted: np.ndarray, counts: np.ndarray
+) -> float:
+    """Write the responsibilities times the expected weights, and count the former.
+
+    Returns the smallest count.
+    """
+    smallest = math.inf
+    for c in range(len(tails.df)):
+        df, count = tails.df[c], splat(0.0)
+        for unit in range(0, len(seen), LANES):
+            share = load(shares, (c, unit)) * load(seen, (unit,))
+            weight = (df + load(tails.sizes, (unit,))) / (df + load(tails.distances, (c, unit)))
+            store(weighted, (c, unit), share * weight)
+            count += share
+        counts[c] = total(count)
+        smallest = min(smallest, counts[c])
+    return smallest
+
+
+@kernel
+def absorb_weights(
+    masses: np.ndarray, counts: np.ndarray, own_scales: bool, mode: int, normals: Normals
+) -> None:
+    """Rescale a mode as if the weights had the mean one, which makes EM much faster.
+
+    It is the parameter expansion of Liu, Rubin and Wu (1998), so the likelihood still never falls.
+    """
+    mass, count, size = 0.0, 0.0, normals.shape[mode]
+    for c in range(len(counts)):
+        mass, count = mass + masses[c], count + counts[c]
+    for c in range(len(counts)):
+        by = masses[c] / counts[c] if own_scales else mass / count
+        for i in range(size):
+            for j in range(size):
+                normals.precisions[mode, c, i, j] *= by
+                normals.roots[mode, c, i, j] *= math.sqrt(by)

@@ -1,0 +1,1 @@
+"""Heavy tails, powers and cells that are known only to lie in an interval."""
