@@ -8,7 +8,7 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults convergence pins
+.PHONY: demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults convergence measurement pins
 
 demo: $(VENV)/with-core
 	$(BIN)/kronmix demo --out kronmix-demo --overwrite
@@ -56,6 +56,9 @@ defaults: $(VENV)/with-core
 
 convergence: $(VENV)/with-spatial
 	$(BIN)/python -m studies.convergence
+
+measurement: $(VENV)/with-core
+	$(BIN)/python -m studies.measurement
 
 # Pins the newest versions that this Python can install.
 pins:

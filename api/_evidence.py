@@ -59,7 +59,7 @@ def marginal_likelihood(
         raise DataError(
             "marginal_likelihood does not support ordinal, binary or censored variables, whose "
             "likelihood has no closed form. Choose k by km.birth_death, or compare fits by the "
-            "log_density of units that were held out."
+            'log_density of units that were held out. observed_as="exact" takes ratings as numbers.'
         )
     thin = check_count("thin", thin)
     run = Run(draws, tune, chains, thin, 1, random_seed, progressbar, None, None)

@@ -74,7 +74,7 @@ def matrix_mixture(
     >>> model.named_vars_to_dims["means"]
     ('cluster', 'occasion', 'variable')
     """
-    measuring = Measuring(family, transform, observed_as)
+    measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify(
         "matrix_mixture", data, k, covariance, prior, deviant, labels, measuring, n_modes=2
     )
@@ -127,7 +127,7 @@ def spatial_mixture(
     """
     array = as_array(data)
     codes = default_covariance(array.ndim - 1) if covariance is None else covariance
-    measuring = Measuring(family, transform, observed_as)
+    measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify("spatial_mixture", array, k, codes, prior, deviant, labels, measuring)
     return declare(on_map(mixture, neighbors, prior), marginalize)
 
@@ -169,7 +169,7 @@ def tensor_mixture(
     >>> model.named_vars_to_dims["means"]
     ('cluster', 'mode_0', 'mode_1', 'variable')
     """
-    measuring = Measuring(family, transform, observed_as)
+    measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify("tensor_mixture", data, k, covariance, prior, deviant, labels, measuring)
     return declare(mixture, marginalize, weights)
 
@@ -213,7 +213,7 @@ def gaussian_mixture(
     >>> model.named_vars_to_dims["variable_precision"]
     ('cluster', 'variable', 'variable_bis')
     """
-    measuring = Measuring(family, transform, observed_as)
+    measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify(
         "gaussian_mixture",
         data,
@@ -279,7 +279,7 @@ def longitudinal_mixture(
     >>> model.named_vars_to_dims["transition_0"]
     ('cluster_0', 'cluster_1')
     """
-    measuring = Measuring(family, transform, observed_as)
+    measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify_waves(
         data, k, covariance, prior, deviant, labels, measuring, shared_clusters, shared_transitions
     )

@@ -178,7 +178,14 @@ def measured(
 ) -> tuple[dict[str, Any], xr.DataArray]:
     """The fields of a cluster set that say how it was measured, and the first latent values."""
     family, refusal = check_family(measuring.family), interval_refusal(deviant, array)
-    measurement = parse_measurement(array, *measuring[1:], no_intervals=refusal)
+    if measuring.marginalize:
+        refusal = (
+            "marginalize=True does not support ordinal, binary or censored variables, since NUTS "
+            "cannot draw their latent values. Leave it out."
+        )
+    measurement = parse_measurement(
+        array, measuring.transform, measuring.observed_as, no_intervals=refusal
+    )
     latent = array.copy(deep=False, data=measurement.first_latent(array.values))
     return {"family": family} | measurement.saved(), latent
 

@@ -151,6 +151,9 @@ PARTS = {
 
 def main(names):
     for name in chosen(names, PARTS):
+        if name == "anxiety" and not panels.available():
+            print(f"Left as it is: {name}. {panels.WHERE}")
+            continue
         with running(name):
             text = PARTS[name]()
             print(text)

@@ -48,7 +48,7 @@ def members(name, cls):
     """What kronmix defines on a class. scikit-learn adds its `set_*_request` to subclasses."""
     ours = [base for base in cls.__mro__ if base.__module__.startswith("kronmix")]
     for member in {member for base in ours for member in vars(base)}:
-        if not re.match(r"_|set_\w+_request", member):
+        if not re.match(r"_|set_\w+_request", member) and hasattr(cls, member):
             value = getattr(cls, member)
             yield call(f"{name}.{member}", value) if callable(value) else f"{name}.{member}"
 

@@ -18,11 +18,12 @@ from .transforms import BoxCox, Identity, Logarithm, Power, Transform, YeoJohnso
 
 
 class Measuring(NamedTuple):
-    """The three arguments, as the user gave them."""
+    """The three arguments as the user gave them, and whether the labels are to be summed out."""
 
     family: Any = "normal"
     transform: Any = None
     observed_as: Any = None
+    marginalize: bool = False
 
 
 def check_family(family: Any) -> str:

@@ -23,7 +23,7 @@ _ROOT_2PI = math.sqrt(2 * math.pi)
 def _tail_polynomial() -> np.ndarray:
     """Coefficients, highest first, of `_scaled_tail` / t in 2t - 1, for t = bend / (bend + x)."""
 
-    def ratio(s: np.ndarray) -> np.ndarray:
+    def ratio(s: Any) -> Any:
         t = (s + 1) / 2
         return erfcx(_BEND * (1 / t - 1) / math.sqrt(2)) / (2 * t)
 

@@ -37,11 +37,6 @@ def declare(mixture: Mixture, marginalize: bool = False, weights: Any = None) ->
             "A mixture can join only an unnamed model that holds no other mixture and no variable "
             "named 'y'. Call the builder outside the `with` block to get a model of its own."
         )
-    if marginalize and mixture.measurement.has_intervals:
-        raise DataError(
-            "marginalize=True does not support ordinal, binary or censored variables, since NUTS "
-            'cannot draw their latent values. Leave it out, or give observed_as="exact".'
-        )
     if weights is not None:
         mixture = with_given(mixture, weights, model)
     layout = replace(mixture.layout, marginalized=bool(marginalize))

@@ -28,7 +28,7 @@ RATING_LEVELS, RATING_REPEATS = 7, 10
 MOST_LAGS = 5
 
 
-class Finding(NamedTuple):
+class CheckRow(NamedTuple):
     """A row of the table."""
 
     observed: float
@@ -66,7 +66,7 @@ class ResidualCheck(ABC):
     def advice(self, failed: np.ndarray) -> tuple[str, str]:
         """Where the statistics at these positions point, and the remedy."""
 
-    def judge(self, real: np.ndarray, replicates: np.ndarray, spared: np.ndarray) -> Finding:
+    def judge(self, real: np.ndarray, replicates: np.ndarray, spared: np.ndarray) -> CheckRow:
         """From statistics (draw, statistic). `spared` are variables whose trouble is known."""
         observed, expected = real.mean(axis=0), replicates.mean(axis=0)
         change = np.nan_to_num(
@@ -76,7 +76,7 @@ class ResidualCheck(ABC):
         bar = np.fmax(LEAST_SCORE * replicates.std(axis=0, ddof=1), self.least_change)
         failed, worst = np.flatnonzero(change > bar), np.argmax(change / bar)
         advice = self.advice(failed) if len(failed) else ()
-        return Finding(observed[worst], expected[worst], bool(len(failed)), *advice)
+        return CheckRow(observed[worst], expected[worst], bool(len(failed)), *advice)
 
     def _of_variables(self, variables: np.ndarray) -> np.ndarray:
         return variables[:0]
@@ -218,7 +218,7 @@ def check_cautions(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _ties(draws: Draws, axes: Axes) -> tuple[Finding, np.ndarray]:
+def _ties(draws: Draws, axes: Axes) -> tuple[CheckRow, np.ndarray]:
     """The share of exact values at an end of their range, and the variables that fail.
 
     Under the model no two values are equal, so this check needs no replicates.
@@ -239,14 +239,14 @@ def _ties(draws: Draws, axes: Axes) -> tuple[Finding, np.ndarray]:
             ends = zip(("lower", "upper"), levels[[0, -1]].tolist(), piled, strict=True)
             remedies[at] = f"km.Censored({', '.join(f'{s}={v!r}' for s, v, p in ends if p)})"
     if not remedies:
-        return Finding(*max(shares), False), np.zeros(0, dtype=int)
+        return CheckRow(*max(shares), False), np.zeros(0, dtype=int)
     given = ", ".join(f"{names.tolist()[at]!r}: {remedy}" for at, remedy in remedies.items())
     given = f"{{{given}}}"
     if len(remedies) == len(names) and len(set(remedies.values())) == 1:
         given = remedies[0]
     sampled = "" if draws.count > 1 else ", and sample the model"
     where = listing(names[list(remedies)])
-    finding = Finding(*max(shares), True, where, f"Use observed_as={given}{sampled}.")
+    finding = CheckRow(*max(shares), True, where, f"Use observed_as={given}{sampled}.")
     return finding, np.array(list(remedies))
 
 

@@ -152,7 +152,7 @@ def explained_variance(draws: Draws, wave: int, standardize: bool) -> pd.DataFra
     if draws.parameters.measurement.has_intervals:
         raise DataError(
             "explained_variance does not support ordinal, binary or censored variables, whose "
-            "latent variance is not that of the data. Use separation()."
+            'latent variance is not that of the data. Use separation(), or observed_as="exact".'
         )
     values = draws.latent_waves[wave].reshape(draws.n_units, -1)
     counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)

@@ -4,7 +4,14 @@ from dataclasses import replace
 
 import kronmix as km
 from kronmix.models import Prior
-from studies.calibrate.simulation import K_RATE, Case, DroppedJacobian, HeldDefault, Measured, UnknownK
+from studies.calibrate.simulation import (
+    K_RATE,
+    Case,
+    DroppedJacobian,
+    HeldDefault,
+    Measured,
+    UnknownK,
+)
 from studies.spatial import grid
 
 # No field is left to follow the data. Clusters overlap, so that the labels stay in doubt.

@@ -64,7 +64,9 @@ def test_quantities_ignore_the_numbering_of_the_clusters(name):
     pd.testing.assert_frame_equal(before, after)
 
 
-@pytest.mark.parametrize("name", ["longitudinal-shared", "pooled", "censored", "birth-death-spatial"])
+@pytest.mark.parametrize(
+    "name", ["longitudinal-shared", "pooled", "censored", "birth-death-spatial"]
+)
 def test_a_replication_gives_finite_draws_of_every_quantity(name):
     case, rng = CASES[name], np.random.default_rng(0)
     found = replicate(case, rng, *next(data_sets(case, rng)))

@@ -37,7 +37,7 @@ def test_inspect_shows_the_order_the_unused_columns_and_what_would_mislead_a_fit
         "codes: -999 in coded.*--missing -999",
         "Constant over the units: occasion sowing, variable change",
         "Ratings .*: mood.*--observed-as mood=ordinal",
-        "floor in dose.*--observed-as dose=censored:0\n",
+        "floor in dose.*--observed-as dose=censored:0.5\n",
         "right: .*cost.*--log-only \\S*cost",
     ]:
         assert re.search(expected, printed)

@@ -1,4 +1,5 @@
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -37,13 +38,14 @@ def test_a_power_maps_on_to_the_whole_line_and_back(kind, values, power):
     kept = np.abs(back) > 1e-200
     assert_allclose(transform.forward(back, power)[kept], latent[kept], atol=1e-6)
     ends = transform.backward(transform.centre + np.array([-3.0, 4.0]), power)
-    slope = integrate.quad(
-        lambda y: np.exp(transform.log_slope(y, power)),
-        *ends,
-        points=[transform.low, transform.high],
-        limit=200,
-    )
-    assert slope[0] == pytest.approx(7.0, rel=1e-4)
+    # A positive variable's slope falls by many powers of ten on its way to zero.
+    spaced = np.geomspace if kind is BoxCox else np.linspace
+    knots = np.union1d(spaced(*ends, 50), np.clip([transform.low, transform.high], *ends))
+    pieces = [
+        integrate.quad(lambda y: np.exp(transform.log_slope(y, power)), *piece)[0]
+        for piece in pairwise(knots)
+    ]
+    assert sum(pieces) == pytest.approx(np.ptp(transform.forward(ends, power)), rel=1e-4)
 
 
 def test_the_pilot_power_is_scipys_and_the_kind_follows_the_signs():
@@ -107,7 +109,7 @@ def test_waves_with_other_variables_take_no_transform():
 
 
 def rated(words=WORDS):
-    answers = pd.Categorical(np.resize(words[:2], 40), words, ordered=True)
+    answers = pd.Categorical(np.resize([*words[:2], words[1]], 40), words, ordered=True)
     return frame().assign(mood=answers, id=np.arange(40) // 2, occasion=np.arange(40) % 2)
 
 
@@ -125,7 +127,7 @@ def test_ordered_categories_are_ratings_in_every_layout():
     for data in (long[["crp", "mood", "change"]], km.from_frame(long), km.from_frame(wide)):
         assert levels(data) == [None, (1, 2, 3), None]
         assert levels(data, observed_as="exact") == [None] * 3
-        assert as_array(data).values[..., 1].ravel().tolist() == [1, 2] * 20
+        assert as_array(data).values[..., 1].ravel().tolist() == [1, 2, 2] * 13 + [1]
     stacked = km.from_frame(long.assign(item="mood"), variable="item", value="mood")
     assert levels(stacked) == [(1, 2, 3)]
     assert levels(km.from_frame(long, missing={"mood": "often"})) == [None, (1, 2), None]
@@ -158,6 +160,15 @@ def test_the_ordinal_variables_of_an_spss_file_are_ratings(tmp_path):
         assert km.em(data, 1).loglik == pytest.approx(km.em(frame(), 1).loglik)
 
 
+@pytest.mark.parametrize("option", [{"marginalize": True}, {"deviant": "uniform"}])
+def test_a_model_that_takes_no_ratings_refuses_them_only_if_they_are_asked_for(option):
+    data = km.from_frame(rated())
+    with pytest.warns(km.ClusteringWarning, match="'mood' as ordered categories.*plain numbers"):
+        km.models.matrix_mixture(data, 2, **option)
+    with pytest.raises(km.DataError, match=f"{next(iter(option))}=.* does not support ordinal"):
+        km.models.matrix_mixture(data, 2, observed_as={"mood": "ordinal"}, **option)
+
+
 def test_categories_that_arithmetic_has_changed_are_numbers():
     data = km.from_frame(rated())
     assert levels(data / 7) == [None] * 3
@@ -171,5 +182,6 @@ def test_a_run_that_took_categories_as_numbers_goes_on_so(builder):
     as_released = build(data, 2, prior=km.models.Prior.classic(), observed_as="exact")
     with warnings.catch_warnings(action="ignore"):
         earlier = km.sample(as_released, 5, random_seed=0, **run)
-    with pytest.warns(km.ClusteringWarning, match="goes on under that prior"):
+    with pytest.warns(km.ClusteringWarning) as caught:  # so short a run does not converge either
         assert km.sample(build(data, 2), 8, extend=earlier, **run).layout == earlier.layout
+    assert any("goes on under that prior" in str(one.message) for one in caught)
