@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..data.errors import DataError
 from ..data.ids import as_text
+from ..data.measurement.categories import declared_categories
 from ..data.measurement.recordings import BY_WORD, MOST_LEVELS, Censored, Ordinal
 from ..data.tidy.cells import name_key
 
@@ -14,7 +15,7 @@ from ..data.tidy.cells import name_key
 def measuring_arguments(flags: dict[str, list[str]], data: xr.DataArray) -> dict[str, Any]:
     """An entry without a name is for all variables that no other entry names."""
     names = data.get_index(data.dims[-1]).tolist()
-    by_key, arguments = {name_key(as_text(name)): name for name in names}, {}
+    by_key, stated = {name_key(as_text(name)): name for name in names}, {}
     for argument, entries in flags.items():
         pairs = [entry.rpartition("=")[::2] for entry in entries]
         keys = [name_key(name) for name, _ in pairs]
@@ -24,11 +25,31 @@ def measuring_arguments(flags: dict[str, list[str]], data: xr.DataArray) -> dict
             by_key.get(key, name) if name else None: _READERS[argument](text.strip().lower())
             for key, (name, text) in zip(keys, pairs, strict=True)
         }
+        stated[argument] = given
+    arguments = {}
+    for argument, given in stated.items():
         if list(given) == [None]:
             arguments[argument] = given[None]
-        else:
-            arguments[argument] = dict.fromkeys(names, given.pop(None, None)) | given
+            continue
+        others = names
+        if argument == "transform":
+            ratings = _ratings(data, names, stated.get("observed_as", {}))
+            others = [name for name in names if name not in ratings]
+        named = {name: entry for name, entry in given.items() if name is not None}
+        arguments[argument] = dict.fromkeys(others, given.get(None)) | named
     return arguments
+
+
+def _ratings(data: xr.DataArray, names: list[Any], observed_as: dict[Any, Any]) -> set[Any]:
+    """The variables that the flag or the file makes ratings, which take no transform."""
+    declared, ratings = declared_categories(data), set()
+    for at, name in enumerate(names):
+        entry = observed_as.get(
+            name, observed_as.get(None, "ordinal" if at in declared else "exact")
+        )
+        if not BY_WORD.get(entry, entry).is_amount:
+            ratings.add(name)
+    return ratings
 
 
 def _transform(text: str) -> str | None:

@@ -224,9 +224,8 @@ def test_pymc_samples_and_predicts_all_pieces():
     assert accuracy(fit.labels, labels) > 0.95
     assert not fit.psrf().index.str.startswith("latent").any()
     assert y.sel(variable="mood").isin(range(1, 6)).all()
-    assert (y.sel(variable="crp") == 0.7).mean() == pytest.approx(
-        (data[..., 0] == 0.7).mean(), abs=0.06
-    )
+    at_the_limit = [float(np.mean(crp == 0.7)) for crp in (y.sel(variable="crp"), data[..., 0])]
+    assert at_the_limit[0] == pytest.approx(at_the_limit[1], abs=0.06)
 
 
 def test_what_needs_a_closed_likelihood_refuses_ratings():

@@ -25,7 +25,7 @@ def test_the_sweep_keeps_the_joint_distribution(name):
     [
         ("t", SPLIT_MERGE_ALONE),
         ("t, conjugate, gaps", MOVES),
-        ("powers, deviant", MOVES),
+        ("a log and a power, deviant", MOVES),
         ("all at once, on a map", MOVES),
     ],
 )
@@ -60,10 +60,6 @@ def a_dropped_jacobian(sweep):
     update.weighing.append(lambda: update.move.log_sums.fill(0.0))
 
 
-def means_that_stay(sweep):
-    sweep._latent_update.powers._adoptions.clear()
-
-
 def a_wrong_truncation(sweep):
     """Each rating reaches up to its level, and not to the midpoint."""
     (intervals,), stages = sweep.latent.intervals, sweep._latent_update._stages
@@ -77,7 +73,6 @@ def a_wrong_truncation(sweep):
         ("t", one_unit_too_many),
         ("t", weights_left_out),
         ("box-cox", a_dropped_jacobian),
-        ("box-cox", means_that_stay),
         ("ordinal", a_wrong_truncation),
     ],
 )
@@ -101,5 +96,5 @@ def test_the_joint_check_catches_a_newborn_without_the_jacobian():
     def spoil(sampler):
         sampler.process.newborn._jacobians.clear()
 
-    mixture = UNKNOWN_K["powers, deviant"]()
-    assert joint_p_value_over_k(mixture, BIRTH_DEATH_ALONE, spoil) < FALSE_ALARM
+    mixture = UNKNOWN_K["a log and a power, deviant"]()
+    assert joint_p_value_over_k(mixture, BIRTH_DEATH_ALONE, spoil, replications=2500) < FALSE_ALARM

@@ -61,7 +61,7 @@ MODELS = {
     "t, conjugate waves": tiny("longitudinal_mixture", (2, 2), 0.3, prior=CONJUGATE, **T),
     "box-cox": tiny("matrix_mixture", (3, 2), **POWER),
     "box-cox, pooled, deviant": tiny(
-        "matrix_mixture", (2, 2), 0.3, prior=None, deviant=BOX, **POWER
+        "matrix_mixture", (2, 2), 0.3, low=5.0, prior=None, deviant=BOX, **POWER
     ),
     "yeo-johnson, t, tensors": tiny(
         "tensor_mixture", (2, 2, 2), 0.2, low=-3.0, prior=fixed_prior(), **POWER, **T
@@ -85,7 +85,13 @@ MODELS = {
 UNKNOWN_K = {
     "t": unknown_k((2, 2), **T),
     "t, conjugate, gaps": unknown_k((3,), 0.3, prior=CONJUGATE, **T),
-    "powers, deviant": unknown_k((2, 2), 0.2, deviant=BOX, **POWER),
+    "a log and a power, deviant": unknown_k(
+        (2, 2),
+        0.2,
+        deviant=BOX,
+        prior=fixed_prior(mean=[1.4, 4.0]),
+        transform={0: "log", 1: "power"},
+    ),
     "all at once, on a map": unknown_k((2, 3), 0.2, **MIXED, **T, **MAP),
 }
 
