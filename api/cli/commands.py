@@ -13,8 +13,7 @@ from . import options
 from .messages import in_flags, plain_messages, printable
 
 _RESULTS, _DEMO = "kronmix-results", "kronmix-demo"
-# The run is too short to pay for starting workers.
-_DEMO_RUN: dict[str, Any] = {"draws": 900, "tune": 100, "cores": 1}
+_DEMO_RUN: dict[str, Any] = {"draws": 900, "tune": 100}
 
 
 class _Command(click.Command):
