@@ -1,14 +1,17 @@
 # Every target sets up what it needs in $(VENV), at the versions pinned in constraints/.
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
 BIN := $(VENV)/bin
 # Python 3.11 gets PyMC 5, later ones PyMC 6.
 STACK := $(shell $(PYTHON) -c "import sys; print(5 if sys.version_info < (3, 12) else 6)")
 PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults convergence measurement pins
+.PHONY: install demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults convergence measurement pins
+
+install: $(VENV)/with-dev
 
 demo: $(VENV)/with-core
 	$(BIN)/kronmix demo --out kronmix-demo --overwrite

@@ -53,10 +53,10 @@ def _birth_death(values, seed, **options):
 def clusters(seeds=10):
     """What birth-death finds with and without each option, and what the checks say without it."""
     rows = []
-    for kind, (option, check) in KINDS.items():
+    for kind, (option, _) in KINDS.items():
         plain = [_birth_death(groups(kind, 1, seed)[0], seed) for seed in range(seeds)]
         ((argument, _),) = option.items()
-        named = sum(argument in run.check().loc[check, "remedy"] for run in plain)
+        named = sum(f"{argument}=" in " ".join(run.check()["remedy"]) for run in plain)
         right = [
             sum(
                 _birth_death(groups(kind, k, seed)[0], seed, **option).k == k

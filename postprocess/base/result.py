@@ -182,9 +182,10 @@ class Result(ABC):
         Returns
         -------
         DataFrame
-            A row for each check that applies: "ties", "tails", "skew", "serial correlation" and
-            "one time correlation". The columns are the `observed` and the `expected` value of its
-            statistic, whether it `failed`, and if so `where`, and a `remedy`.
+            A row for each check that applies: "ties", "tails", "skew", "serial correlation",
+            "one time correlation" and "nested clusters". The columns are the `observed` and the
+            `expected` value of its statistic, whether it `failed`, and if so `where`, and a
+            `remedy`.
 
         Examples
         --------

@@ -14,6 +14,7 @@ from ...data.ids import listing
 from ...data.schema.families import CLUSTER_FAMILIES
 from ..trace.axes import Axes
 from ..trace.draws import Draws
+from .nesting import nests
 from .residuals import Residuals, residual_pairs
 
 REPLICATES = 24
@@ -184,9 +185,10 @@ class SeparabilityCheck(ResidualCheck):
 
 
 RESIDUAL_CHECKS = (TailCheck, SkewCheck, SerialCheck, SeparabilityCheck)
-TIES = "ties"
+TIES, NESTING = "ties", "nested clusters"
 _TROUBLES = {check.name: check.trouble for check in RESIDUAL_CHECKS}
 _TROUBLES[TIES] = "Many values are tied, which the model takes as exact and which can add clusters"
+_TROUBLES[NESTING] = "Some clusters differ only in spread, and may be one group with heavy tails"
 
 
 def predictive_checks(draws: Draws, axes: Axes) -> pd.DataFrame:
@@ -202,6 +204,9 @@ def predictive_checks(draws: Draws, axes: Axes) -> pd.DataFrame:
         for check, own in zip(checks, zip(*values, strict=True), strict=True):
             real, replicates = np.stack(own, axis=1)
             rows[check.name] = check.judge(real, replicates, tied)
+        first = draws.layout.cluster_sets[0]
+        if first.k > 1 and not CLUSTER_FAMILIES[first.family].has_tails:
+            rows[NESTING] = _nesting(draws)
     table = pd.DataFrame([ties, *rows.values()], pd.Index([TIES, *rows], name="check"))
     if draws.observed.any(axis=1).sum() < FEWEST_UNITS:
         return table.assign(failed=False, where="", remedy="")
@@ -216,6 +221,20 @@ def check_cautions(table: pd.DataFrame) -> list[str]:
         f"{_TROUBLES[name]}{f' ({where})' * bool(where)}. {remedy}"
         for name, where, remedy in failed.loc[order, ["where", "remedy"]].itertuples()
     ]
+
+
+def _nesting(draws: Draws) -> CheckRow:
+    """The largest ratio of spreads among clusters that share a centre, at the first wave."""
+    parameters = draws.parameters
+    try:
+        found = nests(parameters.clusters(0), draws.n_units * parameters.weights.mean(axis=0))
+    except np.linalg.LinAlgError:  # a collapsed cluster, which has a caution of its own
+        found = []
+    if not found:
+        return CheckRow(1.0, 1.0, False)
+    involved = sorted({cluster for nest in found for cluster in (nest.inner, nest.outer)})
+    where = f"clusters {listing(involved)}"
+    return CheckRow(max(found).ratio, 1.0, True, where, 'Use family="t".')
 
 
 def _ties(draws: Draws, axes: Axes) -> tuple[CheckRow, np.ndarray]:

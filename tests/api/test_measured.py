@@ -265,6 +265,15 @@ def test_a_check_names_the_option_that_mends_it(kind):
     assert not mended.check()["failed"].any()
 
 
+def test_normal_clusters_that_have_taken_in_heavy_tails_are_found_nested():
+    values = groups("heavy tails", 1, 0)[0]
+    table = km.sample(km.models.matrix_mixture(values, 3), **SHORT).check()
+    assert table.loc["nested clusters", "remedy"] == 'Use family="t".'
+    apart, labels = groups("normal", 3, 0)
+    apart[labels == 0] *= 2  # wider than the others, but not around them
+    assert not km.em(apart, 3, starts=10, random_seed=0).check().loc["nested clusters", "failed"]
+
+
 def test_the_checks_find_a_limit_and_wrong_time_correlations():
     values = groups("normal", 1, 0)[0]
     assert not km.em(with_gaps(0, values, 0.2), 1).cautions
