@@ -106,7 +106,7 @@ def test_target_accept_reaches_nuts_whose_divergences_are_reported():
         logit = pm.Normal("logit", 0, width, shape=4).sum()
         weights = pm.math.softmax(logit * np.array([0.0, 1.0]))
         km.models.matrix_mixture(VALUES, 2, weights=weights)
-    options = RUN | {"draws": 100, "tune": 150, "chains": 1}
+    options = RUN | {"draws": 1000, "tune": 150, "chains": 1}
     bold, careful = (km.sample(model, target_accept=rate, **options) for rate in (0.1, 0.99))
     steps = [fit.idata.sample_stats["step_size"].values[0, -1] for fit in (bold, careful)]
     assert steps[0] > 3 * steps[1]

@@ -13,7 +13,7 @@ def test_the_blocks_hold_each_component_once_and_in_order(deviant):
 
 
 def test_a_layer_without_a_row_for_a_family_fails_at_once():
-    rows = {families.NORMAL: NormalDraws, families.WIDE: NormalDraws}
+    rows = dict.fromkeys((families.NORMAL, families.STUDENT, families.WIDE), NormalDraws)
     with pytest.raises(TypeError, match="UniformDeviant has no FamilyDraws"):
         families.FamilyRegistry(FamilyDraws, rows)
 

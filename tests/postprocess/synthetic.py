@@ -128,14 +128,14 @@ class Case:
         return self.groups | {"posterior": self.posterior.drop_vars("allocation")}
 
 
-def _factor(own, mode, sample, rng, noise):
+def _factor(own, mode, sample, rng, noise, tilt):
     """One mode's raw variables, and its covariances (chain, draw, cluster, size, size)."""
     structure, size, dim = own.structures[mode], own.shape[mode], own.mode_dims[mode]
     lead, dims = (*sample, 1 if structure.shared else own.k), (*SAMPLE, own.cluster_dim)
     name, eye = own.name(f"{own.modes[mode]}_precision"), np.eye(size)
 
     def around(*shape):
-        return 0.2 * rng.normal(size=(lead[2], *shape)) + noise * rng.normal(size=(*lead, *shape))
+        return tilt * rng.normal(size=(lead[2], *shape)) + noise * rng.normal(size=(*lead, *shape))
 
     if structure.form.name == "full":
         root = eye + np.tril(around(size, size))
@@ -187,8 +187,13 @@ def _law(layout, sample, n, rng):
     return variables
 
 
-def case(layout, n=60, chains=2, draws=3, gap=8.0, missing=0.0, noise=0.05, stray=0.02, seed=0):
-    """Cluster c lies at `gap * c` and holds half as many units as the one before it."""
+def case(
+    layout, n=60, chains=2, draws=3, gap=8.0, missing=0.0, noise=0.05, stray=0.02, seed=0, tilt=0.2
+):
+    """Cluster c lies at `gap * c` and holds half as many units as the one before it.
+
+    The data has independent cells of variance 1. The trace's covariances lie `tilt` from that.
+    """
     rng, sample = np.random.default_rng(seed), (chains, draws)
     ids = [f"u{unit}" for unit in range(n)]
     variables, covariances = _law(layout, sample, n, rng), {}
@@ -201,7 +206,7 @@ def case(layout, n=60, chains=2, draws=3, gap=8.0, missing=0.0, noise=0.05, stra
         means = centres[:, None] + noise * rng.normal(size=(*sample, own.k, own.n_cells))
         dims = (*SAMPLE, own.cluster_dim, *own.mode_dims)
         variables[own.name("means")] = (dims, means.reshape(*sample, own.k, *own.shape))
-        factors = [_factor(own, mode, sample, rng, noise) for mode in range(len(own.shape))]
+        factors = [_factor(own, mode, sample, rng, noise, tilt) for mode in range(len(own.shape))]
         for arrays, _ in factors:
             variables |= arrays
         covariances[own.name("means")] = reduce(_kron, [matrices for _, matrices in factors])

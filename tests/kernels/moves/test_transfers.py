@@ -35,5 +35,5 @@ def test_the_predictive_density_is_that_of_the_dense_normal_with_its_mean_integr
         after = np.linalg.inv(np.linalg.inv(spread) + len(members) * np.linalg.inv(noise))
         centre = after @ np.linalg.solve(noise, members.sum(axis=0))
         expected = stats.multivariate_normal(centre, noise + after).logpdf(points)
-        found = [_predictive(frames, c, lane) for lane in range(len(points))]
+        found = [_predictive(frames, c, lane, 1.0) for lane in range(len(points))]
         np.testing.assert_allclose(found, expected, rtol=1e-8)

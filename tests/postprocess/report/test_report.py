@@ -120,7 +120,8 @@ def test_chromium_shows_every_plot_and_needs_no_sideways_scrolling(written, tmp_
     shown = subprocess.run(
         [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
     )
-    assert re.findall("<title>(.*)</title>", shown.stdout) == ["drawn 9, overflow 0"], shown.stderr
+    expected = f"drawn {len(read(written).images)}, overflow 0"
+    assert re.findall("<title>(.*)</title>", shown.stdout) == [expected], shown.stderr
 
 
 def test_an_em_report_lists_the_candidates_and_leaves_pyplot_alone(tmp_path):
