@@ -73,7 +73,7 @@ def sample(model, seed, **settings):
 def mixing(fit):
     """The verdict, and the PSRF and bulk ESS of ζ and s where the model has them."""
     table = fit.psrf()
-    return {"converged": fit.converged} | {
+    return {"converged": fit.converged, "thin": fit.settings["thin"]} | {
         f"{letter} {column}": table.loc[name, column]
         for letter, name in (("ζ", "spatial_strength"), ("s", "field_scale"))
         if name in table.index
@@ -113,10 +113,8 @@ def italy(folder, k):
 
 def provinces():
     folder = Path(os.environ["KRONMIX_DATA"])
-    rows = {
-        (k, thin): mixing(sample(italy(folder, k), 0, thin=thin)) for k in (2, 3) for thin in (1, 5)
-    }
-    print(pd.DataFrame.from_dict(rows, orient="index").rename_axis(["k", "thin"]).round(3))
+    rows = {k: mixing(sample(italy(folder, k), 0)) for k in (2, 3, 4)}
+    print(pd.DataFrame.from_dict(rows, orient="index").rename_axis("k").round(3))
 
 
 def large():
