@@ -14,7 +14,8 @@ from studies.command import chosen, environment, running
 PAGE = "validation.md"
 SEED = 10
 # The most used model, and the one with the most parts, are held to a finer test.
-MORE_REPLICATIONS = {"matrix": 1000, "longitudinal-shared": 1000}
+# The error in the deaths is so small that the usual number may miss it.
+MORE_REPLICATIONS = {"matrix": 1000, "longitudinal-shared": 1000, "planted-deaths": 600}
 HEADER = (
     "case",
     "replications",
