@@ -13,11 +13,11 @@ from studies.pages import fill, table
 PAGE = "models/measurement.md"
 QUIET = {"cores": 1, "progressbar": False}
 N_UNITS, SHAPE = 300, (4, 3)
-# By the kind of data: the option that it needs, and the check that should name that option.
+# The option that each kind of data needs.
 KINDS = {
-    "heavy tails": ({"family": "t"}, "tails"),
-    "skew": ({"transform": "power"}, "skew"),
-    "ratings": ({"observed_as": "ordinal"}, "ties"),
+    "heavy tails": {"family": "t"},
+    "skew": {"transform": "power"},
+    "ratings": {"observed_as": "ordinal"},
 }
 ITEMS = ["calm", "tense", "at_ease", "worrying", "anxious", "nervous", "relaxed", "content"]
 
@@ -53,7 +53,7 @@ def _birth_death(values, seed, **options):
 def clusters(seeds=10):
     """What birth-death finds with and without each option, and what the checks say without it."""
     rows = []
-    for kind, (option, _) in KINDS.items():
+    for kind, option in KINDS.items():
         plain = [_birth_death(groups(kind, 1, seed)[0], seed) for seed in range(seeds)]
         ((argument, _),) = option.items()
         named = sum(f"{argument}=" in " ".join(run.check()["remedy"]) for run in plain)
@@ -64,9 +64,10 @@ def clusters(seeds=10):
             )
             for k in (1, 3)
         ]
-        found = sorted(run.k for run in plain)
+        found = [run.k for run in plain]
         counts = (f"{count} of {seeds}" for count in (named, *right))
-        rows.append((kind, f"{found[0]} to {found[-1]}", *counts))
+        span = " to ".join(map(str, sorted({min(found), max(found)})))
+        rows.append((kind, span, *counts))
         print(rows[-1], flush=True)
     header = (
         "data",
