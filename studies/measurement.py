@@ -13,11 +13,11 @@ from studies.pages import fill, table
 PAGE = "models/measurement.md"
 QUIET = {"cores": 1, "progressbar": False}
 N_UNITS, SHAPE = 300, (4, 3)
-# The option that each kind of data needs.
+# By the kind of data: the option that it needs, and the check that should name that option.
 KINDS = {
-    "heavy tails": {"family": "t"},
-    "skew": {"transform": "power"},
-    "ratings": {"observed_as": "ordinal"},
+    "heavy tails": ({"family": "t"}, "tails"),
+    "skew": ({"transform": "power"}, "skew"),
+    "ratings": ({"observed_as": "ordinal"}, "ties"),
 }
 ITEMS = ["calm", "tense", "at_ease", "worrying", "anxious", "nervous", "relaxed", "content"]
 
@@ -53,7 +53,7 @@ def _birth_death(values, seed, **options):
 def clusters(seeds=10):
     """What birth-death finds with and without each option, and what the checks say without it."""
     rows = []
-    for kind, option in KINDS.items():
+    for kind, (option, _) in KINDS.items():
         plain = [_birth_death(groups(kind, 1, seed)[0], seed) for seed in range(seeds)]
         ((argument, _),) = option.items()
         named = sum(f"{argument}=" in " ".join(run.check()["remedy"]) for run in plain)
