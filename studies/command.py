@@ -14,6 +14,7 @@ from multiprocessing import get_context
 from threadpoolctl import threadpool_limits
 
 import kronmix as km
+from studies.pages import fill
 
 
 def chosen(names, known):
@@ -31,6 +32,15 @@ def running(name):
     with _quiet():
         yield
     print(f"{time.process_time() - began:.0f} s of CPU\n", flush=True)
+
+
+def publish(page, name, study):
+    """Run a study, and write the text that it returns into its section of a page."""
+    with running(name):
+        text = study()
+        print(text)
+    fill(page, name, text)
+    fill(page, "environment", environment())
 
 
 def side_by_side(function, jobs):

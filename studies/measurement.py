@@ -7,11 +7,11 @@ import numpy as np
 
 import kronmix as km
 from studies import panels
-from studies.command import chosen, environment, running
-from studies.pages import fill, table
+from studies.command import chosen, publish
+from studies.pages import table
+from studies.reproduce.common import QUIET
 
 PAGE = "models/measurement.md"
-QUIET = {"cores": 1, "progressbar": False}
 N_UNITS, SHAPE = 300, (4, 3)
 # By the kind of data: the option that it needs, and the check that should name that option.
 KINDS = {
@@ -155,11 +155,7 @@ def main(names):
         if name == "anxiety" and not panels.available():
             print(f"Left as it is: {name}. {panels.WHERE}")
             continue
-        with running(name):
-            text = PARTS[name]()
-            print(text)
-        fill(PAGE, name, text)
-        fill(PAGE, "environment", environment())
+        publish(PAGE, name, PARTS[name])
 
 
 if __name__ == "__main__":

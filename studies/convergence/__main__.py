@@ -3,9 +3,8 @@
 import sys
 
 from studies import panels
-from studies.command import chosen, environment, running
+from studies.command import chosen, publish
 from studies.convergence import em, sampling
-from studies.pages import fill
 
 PAGE = "convergence.md"
 PARTS = {
@@ -20,11 +19,7 @@ def main(names):
     if not panels.available():
         sys.exit(panels.WHERE)
     for name in chosen(names, PARTS):
-        with running(name):
-            text = PARTS[name]()
-            print(text)
-        fill(PAGE, name, text)
-        fill(PAGE, "environment", environment())
+        publish(PAGE, name, PARTS[name])
 
 
 if __name__ == "__main__":

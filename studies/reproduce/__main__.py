@@ -2,10 +2,10 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
-from studies.command import chosen, environment, running
-from studies.pages import fill
+from studies.command import chosen, publish
 from studies.reproduce import arrays, bayesian, crime, deviants, likelihood, schools, waves
 
 PAGE = "reproduction.md"
@@ -40,11 +40,7 @@ def main(names):
         if absent := [file for file in tables if not (folder and Path(folder, file).is_file())]:
             skipped[name] = absent
             continue
-        with running(name):
-            section = study(Path(folder)) if tables else study()
-            print(section)
-        fill(PAGE, name, section)
-        fill(PAGE, "environment", environment())
+        publish(PAGE, name, partial(study, Path(folder)) if tables else study)
     for name, absent in skipped.items():
         print(f"The section of {name} is left as it is, for lack of {', '.join(absent)}.")
     if skipped:
