@@ -29,3 +29,9 @@ def draw_residuals(rng: np.random.Generator, roots: Sequence[np.ndarray], n: int
     """Residuals (k, n, *modes) under the precisions R R', for roots R (k, size, size) by mode."""
     shape = (len(roots[0]), n, *(root.shape[-1] for root in roots))
     return correlated(rng.standard_normal(shape), [np.linalg.inv(root) for root in roots])
+
+
+def with_tails(rng: np.random.Generator, df: float, residuals: np.ndarray) -> np.ndarray:
+    """Normal residuals (unit, ...) made t, by dividing each unit by the root of its weight."""
+    half, by_unit = df / 2, (len(residuals), *[1] * (residuals.ndim - 1))
+    return residuals / np.sqrt(rng.gamma(half, 1 / half, by_unit))

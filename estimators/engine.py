@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.kronecker import correlated
+from ..data.kronecker import correlated, with_tails
 from ..kernels.em import loop as em
 from ..kernels.em.moments import empty_stack
 from ..kernels.em.tails import FIRST_DF
@@ -73,8 +73,7 @@ class Estimate(NamedTuple):
         for cluster in np.unique(clusters):
             noise = correlated(draws[None, clusters == cluster], [r[cluster].T for r in roots])
             if len(self.tail_df):
-                half, shape = self.tail_df[cluster] / 2, (noise.shape[1], *[1] * len(roots))
-                noise /= np.sqrt(rng.gamma(half, 1 / half, shape))
+                noise[0] = with_tails(rng, self.tail_df[cluster], noise[0])
             draws[clusters == cluster] = self.means[cluster] + noise[0]
         return draws, clusters
 

@@ -56,6 +56,10 @@ class Recording(ABC):
         """The recording with all that it leaves to the data, which has no NaN."""
         return self
 
+    def _impossible(self, values: np.ndarray) -> np.ndarray:
+        """The values that this rule would never record."""
+        return values[~np.isclose(values, self.record(values), TOLERANCE, 0, equal_nan=True)]
+
 
 class Exact(Recording):
     name, has_intervals = "exact", False
@@ -120,7 +124,7 @@ class Censored(Recording):
         return np.clip(true, *self._limits)
 
     def fault(self, values: np.ndarray) -> str:
-        beyond = values[~np.isclose(values, self.record(values), TOLERANCE, 0, equal_nan=True)]
+        beyond = self._impossible(values)
         if not len(beyond):
             return ""
         return (
@@ -187,7 +191,7 @@ class Ordinal(Recording):
         return np.where(np.isnan(true), np.nan, np.array(self.levels)[self._positions(true)])
 
     def fault(self, values: np.ndarray) -> str:
-        strange = values[~np.isclose(values, self.record(values), TOLERANCE, 0, equal_nan=True)]
+        strange = self._impossible(values)
         if not len(strange):
             return ""
         return (

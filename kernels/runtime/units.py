@@ -47,6 +47,11 @@ def unpack(blocks: np.ndarray, units: Units) -> np.ndarray:
     return blocks.swapaxes(1, 2).reshape(-1, *units.shape)[: units.n_units]
 
 
+def flat_places(units: Units) -> np.ndarray:
+    """(unit, *modes): where each cell lies in the flattened blocks."""
+    return unpack(np.arange(units.blocks.size).reshape(units.blocks.shape), units)
+
+
 def _find_gaps(missing: np.ndarray, shape: tuple[int, ...]) -> Gaps:
     n, n_cells = missing.shape
     counts = np.zeros(padded(n), dtype=np.int64)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.kronecker import draw_residuals
+from ...data.kronecker import draw_residuals, with_tails
 from ...data.schema import families
 from ..mixture import ClusterModel
 from ..priors.hyperparameters import ClusterPrior
@@ -84,9 +84,9 @@ class StudentGraph(NormalGraph):
         self, rng: np.random.Generator, component: int, count: int, parameters: Sequence[np.ndarray]
     ) -> np.ndarray:
         *normal, df = parameters
-        mean, half = normal[0][component].ravel(), df[component] / 2
+        mean = normal[0][component].ravel()
         residuals = super().draw(rng, component, count, normal) - mean
-        return mean + residuals / np.sqrt(rng.gamma(half, 1 / half, (count, 1)))
+        return mean + with_tails(rng, df[component], residuals)
 
 
 class UniformGraph(FamilyGraph):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.schema.families import blocks
 from ...kernels.runtime.random import Stream
-from ...kernels.runtime.units import unpack
+from ...kernels.runtime.units import flat_places
 from ..trace.draws import Draws, most_draws
 from ..trace.families import GapList
 from ..trace.memory import MOST_UNASKED, evenly_spaced, pieces
@@ -23,9 +23,7 @@ class _MissingCells:
         self.unit, self.cell = np.nonzero(np.isnan(values.reshape(len(values), -1)))
         self._units, self._latent = scorer.packed[wave], scorer.latent[wave]
         self._filled = self._units.blocks.copy()
-        # Unpacking a block array of its own flat positions tells where each gap lies in it.
-        places = unpack(np.arange(self._filled.size).reshape(self._filled.shape), self._units)
-        self._places = places.reshape(len(values), -1)[self.unit, self.cell]
+        self._places = flat_places(self._units).reshape(len(values), -1)[self.unit, self.cell]
         self._unseen = np.isin(self.unit, self._units.gaps.unseen)
 
     def given(self, labels: np.ndarray, stream: Stream | None = None) -> np.ndarray:

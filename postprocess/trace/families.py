@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...data.kronecker import draw_residuals
+from ...data.kronecker import draw_residuals, with_tails
 from ...data.schema import families
 from ...kernels.measured.boxes import Boxes
 from ...kernels.measured.tables import TailDensities
@@ -201,10 +201,10 @@ class NormalRows(BlockRows):
             if stream is not None and whole.any():
                 modes = zip(self.normals.roots[:, cluster], self.normals.shape, strict=True)
                 roots = [root[None, :size, :size] for root, size in modes]
-                count, half = whole.sum() // len(mean), self.df[cluster] / 2
+                count, df = whole.sum() // len(mean), self.df[cluster]
                 residuals = draw_residuals(stream.rng, roots, count).reshape(count, -1)
-                if math.isfinite(half):
-                    residuals /= np.sqrt(stream.rng.gamma(half, 1 / half, (count, 1)))
+                if math.isfinite(df):
+                    residuals = with_tails(stream.rng, df, residuals)
                 values[whole] += residuals.ravel()
 
 

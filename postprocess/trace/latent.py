@@ -4,7 +4,7 @@ import numpy as np
 
 from ...data.measurement.scheme import Measurement
 from ...kernels.measured.boxes import pack_exact
-from ...kernels.runtime.units import pack, unpack
+from ...kernels.runtime.units import flat_places, pack
 from .parameters import Parameters
 
 
@@ -33,9 +33,8 @@ class LatentWave:
         if measurement.is_transformed:
             self.log_jacobian = measurement.log_jacobian(values, self.powers)
         if measurement.learned:
-            self._exact, blocks = measurement.exact(values), self.units.blocks
-            places = unpack(np.arange(blocks.size).reshape(blocks.shape), self.units)
-            self._places = places[self._exact]
+            self._exact = measurement.exact(values)
+            self._places = flat_places(self.units)[self._exact]
 
     def load(self, draw: int) -> None:
         if self.measurement.learned:

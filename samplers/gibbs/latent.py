@@ -13,7 +13,7 @@ from ...kernels.measured.latent import Intervals, copy_observed, draw_latent, la
 from ...kernels.measured.powers import Curves, transform
 from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.lanes import aligned, padded
-from ...kernels.runtime.units import pack, unpack
+from ...kernels.runtime.units import flat_places, pack
 from ...models.mixture import Mixture
 from .components import Components
 from .powers import PowerUpdate, TransformedWave
@@ -78,7 +78,7 @@ class LatentValues:
         """From each cell's number in `cells`, or -1, find where the blocks have them."""
         self._places = []
         for units, own in zip(self.packed, numbers, strict=True):
-            places = unpack(np.arange(units.blocks.size).reshape(units.blocks.shape), units)
+            places = flat_places(units)
             self._places.append((units.blocks.reshape(-1), places[own >= 0], own[own >= 0]))
 
     def reset(self) -> None:
