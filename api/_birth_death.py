@@ -46,6 +46,8 @@ def birth_death(
     virtual_time: float = 1.0,
     split_merge: bool = True,
     covariance: str | Sequence[str] | None = None,
+    mean: str = "free",
+    covariates: Any = None,
     neighbors: Any = None,
     prior: Prior | None = None,
     deviant: Any = None,
@@ -82,11 +84,11 @@ def birth_death(
     split_merge : bool
         Adds exact moves that split clusters, merge them, and move units between them. Without
         them this is the paper's sampler, which seldom finds a cluster that it did not start with.
-    covariance, neighbors, prior, deviant, family, transform, observed_as
+    covariance, mean, neighbors, prior, deviant, family, transform, observed_as
         As in `km.models.spatial_mixture`; without `neighbors`, `covariance` defaults to `VVV`.
         All clusters must have one prior.
-    labels : None
-        Known classes are not supported.
+    labels, covariates : None
+        Known classes and covariates are not supported.
     k_start : int, or one per chain
         The components that the chains start with. By default, they spread from 1 to `k_max`.
     draws, tune, chains, thin, cores, random_seed, progressbar, executor, checkpoint
@@ -110,6 +112,11 @@ def birth_death(
             "birth_death does not support labels, since a cluster of known class could neither "
             "die nor merge. Give them to a model of km.models, with a fixed k."
         )
+    if covariates is not None:
+        raise DataError(
+            "birth_death does not support covariates. Choose k without them, or by km.em, and "
+            "then give them to a model of km.models."
+        )
     run = Run(draws, tune, chains, thin, cores, random_seed, progressbar, executor, checkpoint)
     k_max, moves = (
         check_count("k_max", k_max, 2),
@@ -118,7 +125,7 @@ def birth_death(
 
     def readings() -> Iterator[Mixture]:
         """What the call means today, then under any other defaults that a release had."""
-        model = (covariance, neighbors, prior, deviant, family, transform, observed_as)
+        model = (covariance, neighbors, prior, deviant, family, transform, observed_as, mean)
         today = state_mixture(data, k_max, moves.k_rate, *model)
         yield today
         if (classic := under_classic_defaults(today)) is not None:
@@ -166,15 +173,15 @@ def state_mixture(
     family: str = "normal",
     transform: Any = None,
     observed_as: Any = None,
+    mean: str = "free",
 ) -> Mixture:
     """The mixture with `k_max` components, if births and deaths can sample it exactly."""
     array = as_array(data)
     if covariance is None:
         covariance = "VVV" if neighbors is None else default_covariance(array.ndim - 1)
     measuring = Measuring(family, transform, observed_as)
-    mixture = specify(
-        "birth_death", array, min(k_max, len(array)), covariance, prior, deviant, None, measuring
-    )
+    model = (covariance, prior, deviant, None, measuring)
+    mixture = specify("birth_death", array, min(k_max, len(array)), *model, mean=mean)
     if len(set(mixture.clusters[0].cluster_set.groups)) > 1:
         raise DataError(
             "birth_death needs one prior for all clusters, but prior differs by cluster. "

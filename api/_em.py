@@ -1,38 +1,28 @@
 """Maximum likelihood: the verb that joins the data checks, the estimators and the result."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from ._em_model import ModelOptions, StatedProblem, as_point, state_problem
 from .data.arrays import as_array
-from .data.checks import check_data, steps_along
-from .data.deviant import parse_deviant
+from .data.checks import check_count
+from .data.covariates.design import NO_DESIGNS
 from .data.errors import DataError
-from .data.labels import encode_labels
-from .data.measurement.options import check_family, parse_measurement
-from .data.schema.families import CLUSTER_FAMILIES, DEVIANTS
-from .data.schema.layout import ClusterSet, Layout
-from .estimators.candidates import list_candidates, mean_basis
+from .estimators.bootstrap import batches, refit, unasked_replicates
+from .estimators.candidates import Candidate, list_candidates
 from .estimators.engine import MODEL_RIDGE
-from .estimators.problem import Problem
-from .estimators.search import Job, SearchResult
-from .estimators.selection import Selection, select, with_ridge
+from .estimators.selection import select, with_ridge
 from .estimators.settings import Settings, as_seed
-from .estimators.starts import given_start
+from .estimators.starts import given_paths, given_start
 from .postprocess.results.em_fit import EMFit
-from .runs.jobs import as_executor, available_cores, progress_bar, run_jobs
+from .runs.jobs import as_executor, available_cores, map_jobs
 
 # The winner's columns of the table that `settings` repeats.
 COUNTS = ("iterations", "starts", "failed_starts", "searches", "reached")
-NO_INTERVALS = (
-    "EM does not support ordinal, binary or censored variables in observed_as. Sample a model "
-    "from km.models, or use km.birth_death."
-)
+FEWEST_REPLICATES = 20
 
 
 def em(
@@ -47,6 +37,12 @@ def em(
     family: str = "normal",
     transform: Any = None,
     observed_as: Any = None,
+    covariates: Any = None,
+    longitudinal: bool = False,
+    transition_covariates: Any = None,
+    shared_clusters: bool = False,
+    shared_transitions: bool = False,
+    bootstrap: int | None = None,
     starts: int | None = None,
     init: Any = None,
     max_iter: int = 1000,
@@ -66,12 +62,12 @@ def em(
     k : int or iterable of int
         The numbers of clusters to try.
     covariance : str, tuple or list
-        A code (VVV, EEE, VVI, EEI, VII, EII, AR1, AR1_shared) applies to all modes. A *tuple* is
+        A code of `km.models.matrix_mixture`, such as VVV, applies to all modes. A *tuple* is
         one model, with a code per mode. A *list* holds several models to try, each a code or a
-        tuple. "all" stands for the first six codes, on every mode or, in a tuple, on its own.
-    mean : {"free", "constant", "linear"}
-        How a cluster's mean may change along the first mode. A line follows that mode's numbers
-        or dates, and otherwise its positions.
+        tuple. "all" stands for VVV, EEE, VVI, EEI, VII and EII, on every mode or on its own.
+    mean : {"free", "constant", "linear", "quadratic", "spline"}
+        How a cluster's mean may change along the first mode: at that mode's numbers or dates, and
+        otherwise its positions. The criterion chooses how many terms a spline has.
     criterion : {"bic", "aic", "icl"}
         What chooses among the candidates. Lower is better.
     labels : array, Series or mapping, optional
@@ -85,11 +81,22 @@ def em(
         includes the Jacobian, so criteria compare with those of other transforms and of none.
     observed_as : None or "exact"
         EM takes all values as exact, and refuses ratings and limits.
+    covariates : DataFrame by unit id, or names of the data's coordinates, optional
+        Numbers and categories that predict a unit's cluster, or its first one.
+    longitudinal : bool
+        Let units change cluster along the first mode, as in `km.models.longitudinal_mixture`. All
+        waves have the same k and variables, and `covariance` has no code for that mode.
+    transition_covariates, shared_clusters, shared_transitions
+        As there.
+    bootstrap : int, optional
+        Refits to resampled units, which give `interval` and `standard_errors`. By default none,
+        but 200 with covariates if those take less than about 20 seconds.
     starts : int, optional
         Starts per candidate, in one quick search. By default from 200 on small data down to 10 on
         costly data; the leading candidates are then searched until independent searches agree.
     init : array (unit,) or (unit, component), optional
-        Labels or responsibilities for one start of your own, in place of the search.
+        Labels or responsibilities for one start of your own, in place of the search. Where labels
+        move, it has a second axis of waves.
     max_iter : int
         The most iterations of a run. Each is an M-step and an E-step.
     tol : float
@@ -128,97 +135,72 @@ def em(
     >>> fit.k, fit.covariance, len(fit.table)
     (2, ('EII', 'EII'), 6)
     """
+    if longitudinal and isinstance(data, list | tuple):
+        raise DataError(
+            "EM does not support a list of waves. Give one array (unit, occasion, variable), or "
+            "sample km.models.longitudinal_mixture."
+        )
     array = as_array(data)
-    candidates = list_candidates(k, covariance, array.shape)
+    sharing = (longitudinal, shared_clusters, shared_transitions)
+    measured = (family, transform, observed_as)
+    options = ModelOptions(
+        mean, labels, deviant, *measured, covariates, transition_covariates, *sharing
+    )
+    candidates = list_candidates(k, covariance, (len(array), *options.unit_shape(array)))
     seed = as_seed("random_seed", random_seed)
     settings = Settings(criterion, starts, max_iter, tol, regularization, seed)
-    mapper = partial(_map_jobs, as_executor(executor), available_cores(cores), progressbar)
-    basis = mean_basis(mean, _times(array))
-    kind, bounds = parse_deviant(deviant, array)
-    if kind is not None and DEVIANTS[kind].em_refusal:
-        raise DataError(DEVIANTS[kind].em_refusal)
-    units, smallest = array.get_index("unit"), candidates[0].k
-    known, classes = encode_labels(labels, units, smallest)
+    mapper = partial(map_jobs, "EM", as_executor(executor), available_cores(cores), progressbar)
+    if bootstrap is not None and check_count("bootstrap", bootstrap, 0):
+        check_count("bootstrap", bootstrap, FEWEST_REPLICATES)
+    stated = state_problem(array, candidates, options, (regularization or 0.0) >= MODEL_RIDGE)
     if init is not None:
-        if smallest != candidates[-1].k or starts is not None:
-            raise DataError("init is one start for one k. Give a single k, and leave out starts.")
-        init = given_start(init, units, smallest, kind is not None)
-    models = [candidate.structures for candidate in candidates]
-    heavy = CLUSTER_FAMILIES[check_family(family)].has_tails
-    measurement = parse_measurement(array, transform, observed_as, no_intervals=NO_INTERVALS)
-    latent = array.copy(deep=False, data=measurement.first_latent(array.values))
-    check_data(latent, models, regularized=(regularization or 0.0) >= MODEL_RIDGE)
+        init = _own_start(init, array.get_index("unit"), stated, candidates, starts)
 
-    problem = Problem.of(
-        array.values, known, measurement, bounds=bounds, basis=basis, has_tails=heavy
-    )
-    deep = starts is None and init is None
+    problem, deep = stated.problem, starts is None and init is None
     fit = partial(select, problem, candidates, settings, mapper=mapper, init=init, deep=deep)
     best = with_ridge(fit, regularization, rescue_small=False)
-    row = best.table.iloc[0]
+    count = unasked_replicates(best.job) if bootstrap is None else int(bootstrap)
+    parts = mapper(refit, batches(best.job, best.estimate, count)) if count else []
+    replicates, row = [as_point(one) for part in parts for one in part], best.table.iloc[0]
+    recorded = {
+        "criterion": criterion,
+        "mean": mean,
+        "regularization": float(best.ridge),
+        "random_seed": seed,
+        "max_iter": int(max_iter),
+        "tol": float(tol),
+        "converged": best.estimate.converged,
+        **{name: int(row[name]) for name in COUNTS},
+        "flat_clusters": list(best.flat_counts),
+    }
+    if problem.spline is not None:
+        recorded["spline_terms"] = best.estimate.terms
+    if count:
+        recorded |= {"bootstrap": count, "failed_replicates": count - len(replicates)}
     return EMFit._from_estimates(
         array,
-        _layout(array, problem, best, classes, family=family, **measurement.saved()),
-        weights=best.estimate.weights,
-        means=best.estimate.means,
-        covariances=best.estimate.covariances,
-        known_labels=known if (known >= 0).any() else None,
-        tail_df=best.estimate.tail_df,
-        powers=best.estimate.powers,
+        stated.layout(best.candidate),
+        as_point(best.estimate),
+        replicates=replicates if len(replicates) > 1 else (),
+        known_labels=stated.known_labels,
+        designs=NO_DESIGNS if problem.linking is None else problem.linking.designs,
         loglik=float(row["loglik"]),
         n_parameters=int(row["n_parameters"]),
         table=best.table,
-        settings={
-            "criterion": criterion,
-            "mean": mean,
-            "regularization": float(best.ridge),
-            "random_seed": seed,
-            "max_iter": int(max_iter),
-            "tol": float(tol),
-            "converged": best.estimate.converged,
-            **{name: int(row[name]) for name in COUNTS},
-            "flat_clusters": list(best.flat_counts),
-        },
+        settings=recorded,
     )
 
 
-def _times(array: xr.DataArray) -> np.ndarray:
-    steps = steps_along(array.get_index(array.dims[1]))
-    return np.arange(array.shape[1]) if steps is None else np.cumsum([0.0, *steps])
-
-
-def _map_jobs(
-    executor: Executor | None,
-    cores: int,
-    progressbar: bool,
-    function: Callable[[Job], SearchResult],
-    jobs: Sequence[Job],
-) -> list[SearchResult]:
-    with ExitStack() as stack:
-        advance = stack.enter_context(progress_bar("EM", len(jobs), progressbar and len(jobs) > 1))
-        if executor is None and min(cores, len(jobs)) > 1:
-            executor = stack.enter_context(ThreadPoolExecutor(cores, "kronmix-em"))
-        return run_jobs(function, jobs, executor, lambda: advance(1))
-
-
-def _layout(
-    array: xr.DataArray,
-    problem: Problem,
-    best: Selection,
-    classes: tuple[str, ...],
-    **measured: Any,
-) -> Layout:
-    candidate, labelled = best.candidate, set(np.unique(problem.known).tolist())
-    cluster_set = ClusterSet(
-        k=candidate.k,
-        modes=tuple(map(str, array.dims[1:])),
-        shape=problem.shape,
-        covariance=candidate.codes,
-        groups=tuple(c + 1 if c in labelled else 0 for c in range(candidate.k)),
-        scaled=candidate.scaled,
-        deviant="uniform" if problem.deviant else None,
-        bounds=tuple(map(tuple, problem.bounds)),
-        classes=classes,
-        **measured,
-    )
-    return Layout(builder="em", membership="dirichlet", cluster_sets=(cluster_set,))
+def _own_start(
+    init: Any,
+    units: Any,
+    stated: StatedProblem,
+    candidates: Sequence[Candidate],
+    starts: int | None,
+) -> np.ndarray:
+    k, problem = candidates[0].k, stated.problem
+    if k != candidates[-1].k or starts is not None:
+        raise DataError("init is one start for one k. Give a single k, and leave out starts.")
+    if problem.n_waves > 1:
+        return given_paths(init, units, problem.n_waves, k, problem.deviant)
+    return given_start(init, units, k, problem.deviant)

@@ -50,7 +50,7 @@ def marginal_likelihood(
     """
     mixture, own_names = declared_in(model)
     layout = mixture.layout
-    if layout.membership not in ("dirichlet", "markov") or own_names != set(model.named_vars):
+    if layout.membership in ("spatial", "custom") or own_names != set(model.named_vars):
         raise DataError(
             "marginal_likelihood does not cover spatial models, or models with weights or "
             "variables of your own. Compare those by az.loo, or choose k by km.birth_death."

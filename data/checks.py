@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .collinearity import dependent_sets
@@ -15,6 +14,7 @@ from .scales import cell_range, sample_units
 from .schema.names import is_trace_name
 from .schema.structures import Structure
 from .suspects import constant_cells, warn_of_codes, warn_of_fixed_cells, warn_of_swapped_axes
+from .times import steps_along
 
 # Identical units draw a warning from this share and this number on.
 TIED_SHARE = 0.05
@@ -58,6 +58,12 @@ def check_data(
     for mode, dim in enumerate(data.dims[-len(models[0]) :]):
         if any(model[mode].form.needs_even_steps for model in models):
             check_spacing(data, dim)
+        for structure in (model[mode] for model in models):
+            if data.sizes[dim] < structure.form.fewest_entries:
+                raise DataError(
+                    f"covariance={structure.code!r} relates the entries of {dim!r}, but there is "
+                    "only one. Choose another code for this mode."
+                )
     _warn_of_serial_variables(data, models)
 
 
@@ -95,7 +101,7 @@ def check_variation(data: xr.DataArray, *, collinear: bool = True) -> None:
 
 
 def check_spacing(data: xr.DataArray, dim: Hashable) -> None:
-    """Warn if numbers or dates along `dim` are uneven, since AR(1) counts steps and not time."""
+    """Warn if numbers or dates along `dim` are uneven, where a form counts steps and not time."""
     index = data.get_index(dim)
     steps = steps_along(index)
     if steps is None or len(steps) < 2:
@@ -105,27 +111,9 @@ def check_spacing(data: xr.DataArray, dim: Hashable) -> None:
     if np.abs(steps - np.median(steps)).max() > slack * np.abs(np.median(steps)):
         warn(
             f"The values of {dim!r} are unevenly spaced ({listing(index.astype(str))}), but AR(1) "
-            "treats neighbours as one step apart. Insert the absent ones as NaN with "
-            "data.reindex, or choose another covariance for this mode."
+            "and TOEP treat neighbours as one step apart. Use the covariance EXP for this mode, "
+            "which follows the real times, or insert the absent ones as NaN with data.reindex."
         )
-
-
-def steps_along(index: pd.Index) -> np.ndarray | None:
-    """Distances between neighbouring numbers or dates; None if the index holds neither."""
-    if index.inferred_type == "string":
-        numbers = pd.to_numeric(index, errors="coerce")
-        if numbers.hasnans:
-            index = pd.to_datetime(index, errors="coerce", format="ISO8601", utc=True)
-        else:
-            index = numbers
-    if index.hasnans:
-        return None
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return np.asarray((index[1:] - index[:-1]).total_seconds())
-    if not pd.api.types.is_numeric_dtype(index):
-        return None
-    steps = np.diff(index.to_numpy(float))
-    return steps.astype(np.int64) if (steps % 1 == 0).all() else steps
 
 
 def _warn_of_serial_variables(data: xr.DataArray, models: Sequence[Sequence[Structure]]) -> None:

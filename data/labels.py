@@ -1,4 +1,4 @@
-"""Partly known classes, as cluster numbers."""
+"""Partly known classes as cluster numbers, and how sure estimated ones are."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import entr
 
 from .conversion import as_pandas
 from .errors import DataError
@@ -113,3 +114,9 @@ def _number(values: np.ndarray, k: int | None) -> tuple[np.ndarray, tuple[str, .
     else:
         clusters = {text: number for number, text in enumerate(classes)}
     return np.array([*(clusters.get(text, UNKNOWN) for text in texts), UNKNOWN])[codes], classes
+
+
+def relative_entropy(probabilities: np.ndarray) -> float:
+    """Of memberships (unit, cluster): 1 if all are certain, 0 if all are even. NaN for one cluster."""
+    n, k = probabilities.shape
+    return float(1 - entr(probabilities).sum() / (n * np.log(k))) if n and k > 1 else np.nan

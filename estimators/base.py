@@ -15,7 +15,7 @@ from ..data.checks import check_count
 from ..data.errors import DataError
 from ..data.measurement.options import check_family, parse_measurement
 from ..data.schema.families import CLUSTER_FAMILIES
-from .candidates import mean_basis
+from ..data.schema.trends import parse_mean
 from .problem import Problem
 from .search import Job, SearchResult
 from .settings import Settings, as_seed
@@ -105,10 +105,10 @@ class MixtureEstimator(BaseEstimator):
     def _problem(self, X: np.ndarray) -> Problem:
         """The checked training data as a problem. Sets `unit_shape_`."""
         self._set_shape(X)
-        basis = mean_basis(self.mean, np.arange(self.unit_shape_[0]))
+        trend = parse_mean(self.mean)
         values, heavy = self._as_units(X), CLUSTER_FAMILIES[check_family(self.family)].has_tails
         measurement = parse_measurement(xr.DataArray(values), self.get_params()["transform"])
-        return Problem.of(values, None, measurement, basis=basis, has_tails=heavy)
+        return Problem.of(values, None, measurement, has_tails=heavy).with_trend(trend)
 
     def _new_units(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -11,8 +11,6 @@ from ..data.checks import check_k
 from ..data.errors import DataError
 from ..data.schema.structures import STRUCTURES, Structure, parse_covariance
 
-MEAN_TERMS = {"free": 0, "constant": 1, "linear": 2}
-
 
 class Candidate(NamedTuple):
     """A number of clusters and a covariance structure for each mode."""
@@ -57,12 +55,14 @@ class Candidate(NamedTuple):
             numbers += [count, structure.form.tag if count else 0, int(varies)]
         return tuple(numbers)
 
-    def n_parameters(self, shape: Sequence[int], mean_terms: int, deviant: bool) -> int:
+    def n_parameters(
+        self, shape: Sequence[int], mean_terms: int, deviant: bool, times: Sequence[Any] = ()
+    ) -> int:
         """Free parameters. `mean_terms` replaces the first mode's size, unless it is zero."""
         means = (mean_terms or shape[0]) * math.prod(shape[1:])
         factors = sum(
-            structure.n_parameters(size) * (1 if structure.shared else self.k)
-            for structure, size in zip(self.structures, shape, strict=True)
+            structure.form.n_parameters_at(own) * (1 if structure.shared else self.k)
+            for structure, own in zip(self.structures, times or map(range, shape), strict=True)
         )
         scales = self.k if self.own_scales else 1
         return self.k - 1 + deviant + self.k * means + factors + scales
@@ -86,7 +86,7 @@ class Candidate(NamedTuple):
         residuals = [4 / cells] if self.own_scales else []
         for structure, size in zip(self.structures, shape, strict=True):
             if self.k > 1 and not structure.shared and structure.n_parameters(size):
-                block = structure.band(size) + 1
+                block = min(structure.band(size), structure.n_parameters(size)) + 1
                 residuals.append((block + 3) * size / cells)
         return 1 + max(residuals, default=-1)
 
@@ -107,7 +107,7 @@ def list_candidates(k: Any, covariance: Any, shape: Sequence[int]) -> list[Candi
 
 
 def _expand(choice: Any, n_modes: int) -> Iterable[tuple[Structure, ...]]:
-    """One choice as models: "all" stands for the six codes without AR(1), on its mode."""
+    """One choice as models: "all" stands for the six codes of three letters, on its mode."""
     if isinstance(choice, str):
         # Commas are how the table of candidates writes a model.
         choice = choice.replace(" ", "").split(",") if "," in choice else [choice] * n_modes
@@ -116,14 +116,3 @@ def _expand(choice: Any, n_modes: int) -> Iterable[tuple[Structure, ...]]:
     six = [code for code, structure in STRUCTURES.items() if structure.form.in_all]
     options = [six if isinstance(code, str) and code == "all" else [code] for code in choice]
     return [parse_covariance(codes, n_modes) for codes in itertools.product(*options)]
-
-
-def mean_basis(mean: Any, times: np.ndarray) -> np.ndarray:
-    """Rows (terms, occasions) that span the means over `times`; none if the means are free."""
-    if not isinstance(mean, str) or mean not in MEAN_TERMS:
-        raise DataError(f"mean={mean!r} is not known. Use one of {', '.join(MEAN_TERMS)}.")
-    terms = MEAN_TERMS[mean]
-    if terms > len(np.unique(times)):
-        raise DataError("mean='linear' needs two or more occasions. Use mean='free'.")
-    centred = (times - times.mean()) / (np.ptp(times) or 1.0)
-    return centred ** np.arange(terms)[:, None]

@@ -1,7 +1,8 @@
 """One candidate on one data set: the memory that EM needs, and runs from given starts."""
 
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..kernels.normal.tables import set_parameters
 from ..kernels.runtime.lanes import LANES, aligned
 from .candidates import Candidate
 from .flatness import FittedClusters, flat_counts, inverse_root, is_spurious
-from .forms import M_STEPS, bind_loop
+from .forms import M_STEPS, LoopState, bind_loop
 from .problem import Problem
 
 # Ridges, as shares of each variable's variance. The first only keeps the arithmetic finite. From
@@ -45,6 +46,9 @@ class Estimate(NamedTuple):
     iterations: int
     tail_df: np.ndarray = np.zeros(0)  # (k,) if the clusters are t
     powers: np.ndarray = np.zeros(0)  # of the problem that it was fitted to
+    terms: int = 0  # of its means, if they follow a trend
+    states: tuple[np.ndarray, ...] = ()  # of the modes' M-steps
+    law: tuple[np.ndarray, ...] = ()  # under a `Linking`: the weights, then each transition matrix
 
     @property
     def failed(self) -> bool:
@@ -108,8 +112,10 @@ class Engine:
         if problem.deviant:
             self.log_densities[k] = problem.deviant_log_density
         guard = ridge if ROUNDING < ridge < MODEL_RIDGE else ROUNDING
-        pairs = zip(structures, candidate.scaled, strict=True)
-        m_steps = [M_STEPS[s.form](s, scaled) for s, scaled in pairs]
+        self._m_steps = m_steps = [
+            M_STEPS[structures[mode].form](candidate, mode, times)
+            for mode, times in enumerate(problem.mode_times)
+        ]
         rules = em.Rules(
             forms=np.array([step.code for step in m_steps]),
             shared=np.array([s.shared for s in structures]),
@@ -137,7 +143,11 @@ class Engine:
         self._components = np.arange(len(self.shares))[:, None]
         self.iterations = 0  # of all runs: the measure of a search's work
         self._expect = partial(em.expect, data, normals, law, out, work)
-        self._iterate = bind_loop(m_steps, data, rules, normals, law, out, work, self._trail)
+        self._state = LoopState(data, rules, normals, law, out, work, self._trail)
+
+    @cached_property
+    def _iterate(self) -> Callable[[float, float, int], tuple[int, int]]:
+        return bind_loop(self._m_steps, self._state)
 
     def start(self, shares: np.ndarray, iterations: int, tol: float) -> Estimate:
         """Run from labels (unit,) or responsibilities (component, unit). Known labels prevail."""
@@ -178,15 +188,21 @@ class Engine:
         self.normals.precisions[:] = self._independent
         self.normals.roots[:] = np.sqrt(self._independent)
         self.out.gap_slopes[:] = 0.0
+        for step in self._m_steps:
+            step.state[:] = 0.0
         # At these distances every unit has the weight one.
         self.out.tails.df[:], self.out.tails.distances[:] = FIRST_DF, self.out.tails.sizes
 
     def refit(self, labels: np.ndarray) -> bool:
         """One iteration from the present parameters, with hard labels. False if it degenerates."""
         self.shares[:] = labels == self._components
+        return self.step() == em.RUNNING
+
+    def step(self) -> int:
+        """One iteration from the present parameters and `shares`. Returns the status."""
         self.iterations += 1
         self._trail[:] = np.nan
-        return self._iterate(self.ridge, 0.0, 1)[0] == em.RUNNING
+        return self._iterate(self.ridge, 0.0, 1)[0]
 
     def resume(self, estimate: Estimate, iterations: int, tol: float) -> Estimate:
         """Run on until `iterations` in all. The estimate may come from other units."""
@@ -203,18 +219,24 @@ class Engine:
         """An E-step at an estimate. Returns the objective, which has no Jacobian."""
         self.out.tails.df[:] = estimate.tail_df
         self._law.weights[:] = estimate.weights
+        for step, state in zip(self._m_steps, estimate.states, strict=False):
+            step.state[:] = state
         set_parameters(self.normals, estimate.means, estimate.precisions)
         return self._expect(ridge)
 
     def climb(self, done: int, iterations: int, tol: float) -> Estimate:
         """Run from the present state, which took `done` iterations, until `iterations` in all."""
-        status, shape = em.RUNNING, self.problem.shape
+        status = em.RUNNING
         tolerance, most = float(tol * len(self.problem.values)), 1 + SECONDS_PER_CALL // self.cost
         while status == em.RUNNING and done < iterations:
             status, steps = self._iterate(self.ridge, tolerance, int(min(most, iterations - done)))
             done += steps
             self.iterations += steps
-        padded = self.normals.precisions
+        return self.snapshot(status, done)
+
+    def snapshot(self, status: int, done: int) -> Estimate:
+        """The present parameters, as the end of a run of `done` iterations."""
+        padded, shape = self.normals.precisions, self.problem.shape
         precisions = [padded[mode, :, :size, :size].copy() for mode, size in enumerate(shape)]
         estimate = Estimate(
             weights=self._law.weights.copy(),
@@ -225,6 +247,8 @@ class Engine:
             iterations=done,
             tail_df=self.out.tails.df.copy(),
             powers=self.problem.powers,
+            terms=len(self.problem.basis),
+            states=tuple(step.state.copy() for step in self._m_steps),
         )
         clusters = self._clusters(estimate)
         if not estimate.failed and is_spurious(clusters, self._steady_count, self._searching):

@@ -2,39 +2,63 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.schema import forms
-from ..data.schema.structures import Structure
+from ..data.schema import forms, patterns
 from ..kernels.em import loop as em
-from ..kernels.em.covariance import FORMS, best_precision
+from ..kernels.em.covariance import FORMS, update_mode
+from ..kernels.em.patterns import NO_CARRIER, PRIOR_WEIGHT, update_patterns
+from ..kernels.gibbs.membership import Law
 from ..kernels.normal.density import Normals
+from ..kernels.normal.pattern_fit import evidence_for
+from ..kernels.normal.patterns import pattern_of, pattern_sizes
+from ..kernels.runtime.compiled import bind, bind_leading
 from ..kernels.runtime.linalg import cholesky
+from .candidates import Candidate
 
 # Stands in `Rules.forms` for a form that the compiled loop does not know.
 NOT_COMPILED = -1
 
+# Sets a mode's precisions and roots, and returns False if one is singular.
+Update = Callable[[], bool]
 
-class MStep(ABC):
-    """The M-step of one mode. `scaled` is False if its covariance must be a correlation matrix."""
+
+class ModeUpdate(ABC):
+    """The M-step of one mode. `scaled` is False if its covariance must be a correlation matrix.
+
+    Attributes
+    ----------
+    state : what it keeps between iterations. It is zero at a fresh start.
+    """
 
     # The form's position in the kernels' `FORMS`.
     code = NOT_COMPILED
 
-    def __init__(self, structure: Structure, scaled: bool) -> None:
-        self.structure, self.scaled = structure, scaled
+    def __init__(self, candidate: Candidate, mode: int, times: np.ndarray) -> None:
+        self.candidate, self.mode, self.state = candidate, mode, np.zeros(0)
+        self.structure, self.scaled = candidate.structures[mode], candidate.scaled[mode]
+
+    @abstractmethod
+    def bind(self, counts: np.ndarray, scatter: np.ndarray, normals: Normals) -> Update:
+        """The update from each cluster's count, and the lower triangle of its scatter."""
+
+
+class MStep(ModeUpdate):
+    """A form that has no kernels."""
 
     @abstractmethod
     def maximise(self, scatter: np.ndarray, count: float) -> np.ndarray | None:
         """The best precision for the scatter (size, size) of `count` vectors; None if singular."""
 
-    def update(self, mode: int, counts: np.ndarray, scatter: np.ndarray, normals: Normals) -> bool:
-        """Set the mode's precisions and roots from lower triangles. False if one is singular."""
-        size, k = int(normals.shape[mode]), len(counts)
+    def bind(self, counts: np.ndarray, scatter: np.ndarray, normals: Normals) -> Update:
+        return partial(self._update, counts, scatter, normals)
+
+    def _update(self, counts: np.ndarray, scatter: np.ndarray, normals: Normals) -> bool:
+        mode, size, k = self.mode, int(normals.shape[self.mode]), len(counts)
         for clusters in [list(range(k))] if self.structure.shared else [[c] for c in range(k)]:
             lower = np.tril(scatter[clusters, :size, :size].sum(axis=0))
             count = counts[clusters].sum() * (math.prod(normals.shape) // size)
@@ -48,55 +72,82 @@ class MStep(ABC):
         return True
 
 
-class CompiledMStep(MStep):
+class CompiledMStep(ModeUpdate):
     """A form whose M-step is a case of the kernel `best_precision`."""
 
-    def __init__(self, structure: Structure, scaled: bool) -> None:
-        super().__init__(structure, scaled)
-        self.code = FORMS.index(structure.form.name)
+    def __init__(self, candidate: Candidate, mode: int, times: np.ndarray) -> None:
+        super().__init__(candidate, mode, times)
+        self.code = FORMS.index(self.structure.form.name)
 
-    def maximise(self, scatter: np.ndarray, count: float) -> np.ndarray | None:
-        best = np.eye(len(scatter))
-        regular = best_precision(self.code, self.scaled, scatter, count, best, len(best))
-        return best if regular else None
+    def bind(self, counts: np.ndarray, scatter: np.ndarray, normals: Normals) -> Update:
+        rules = (self.code, self.structure.shared, self.scaled, self.mode)
+        return bind(update_mode, *rules, counts, scatter, normals)
 
 
-def bind_loop(m_steps: Sequence[MStep], *state: Any) -> Any:
-    """`em.iterate` with its leading arguments fixed. It is compiled if all the M-steps are."""
+class PatternMStep(ModeUpdate):
+    """CS, TOEP or EXP. The last mode's scale is fitted along where it can be, or EM would creep."""
+
+    def __init__(self, candidate: Candidate, mode: int, times: np.ndarray) -> None:
+        super().__init__(candidate, mode, times)
+        form = self.structure.form
+        assert isinstance(form, patterns.Patterned)
+        lowest, range_prior = form.lowest(len(times)), patterns.range_prior(times)
+        self.pattern = pattern_of(form.name, times, lowest, range_prior)
+        rows = 1 if self.structure.shared else candidate.k
+        self.state = np.zeros((rows, pattern_sizes(self.pattern)[1]))
+
+    def bind(self, counts: np.ndarray, scatter: np.ndarray, normals: Normals) -> Update:
+        *_, last = structures = self.candidate.structures
+        can_trade = len(self.state) == 1 or not last.shared
+        modes = (self.mode, len(structures) - 1 if can_trade else NO_CARRIER)
+        evidence = evidence_for(self.pattern, scatter, PRIOR_WEIGHT)
+        return bind(update_patterns, evidence, self.state, modes, counts, normals)
+
+
+class LoopState(NamedTuple):
+    """The leading arguments of `em.iterate`."""
+
+    data: em.Observed
+    rules: em.Rules
+    normals: Normals
+    law: Law
+    out: em.Expectations
+    work: em.Scratch
+    trail: np.ndarray
+
+
+def bind_loop(
+    m_steps: Sequence[ModeUpdate], state: LoopState
+) -> Callable[[float, float, int], tuple[int, int]]:
+    """`em.iterate` with its leading arguments fixed. It is one call if it knows all the M-steps."""
     if all(step.code != NOT_COMPILED for step in m_steps):
-        return partial(em.iterate, *state)
-    return partial(_iterate, m_steps, *state)
+        return bind_leading(em.iterate, *state, 0.0, 0.0, 1, free=3)
+    data, _, normals, _, out, work, _ = state
+    update_centres = bind(em.update_centres, *state[:-1])
+    gather = bind_leading(em.gather_scatter, data, normals, out, work, 0, 0.0, free=2)
+    conclude = bind_leading(em.conclude, *state, 0.0, 0.0, free=2)
+    updates = [step.bind(work.counts, work.stack.moments.scatter, normals) for step in m_steps]
+
+    def iterate(ridge: float, tolerance: float, steps: int) -> tuple[int, int]:
+        for step in range(1, steps + 1):
+            if not update_centres():
+                return em.EMPTIED, step
+            for mode in reversed(range(len(updates))):
+                gather(mode, ridge)
+                if not updates[mode]():
+                    return em.COLLAPSED, step
+            if (status := conclude(ridge, tolerance)) != em.RUNNING:
+                return status, step
+        return em.RUNNING, steps
+
+    return iterate
 
 
-def _iterate(
-    m_steps: Sequence[MStep],
-    data: em.Observed,
-    rules: em.Rules,
-    normals: Normals,
-    law: Any,
-    out: em.Expectations,
-    work: em.Scratch,
-    trail: np.ndarray,
-    ridge: float,
-    tolerance: float,
-    steps: int,
-) -> tuple[int, int]:
-    """`em.iterate`, with its compiled stages called from Python."""
-    for step in range(1, steps + 1):
-        if not em.update_centres(data, rules, normals, law, out, work):
-            return em.EMPTIED, step
-        for mode in reversed(range(len(m_steps))):
-            em.gather_scatter(data, normals, out, work, mode, ridge)
-            if not m_steps[mode].update(mode, work.counts, work.stack.moments.scatter, normals):
-                return em.COLLAPSED, step
-        status = em.conclude(data, rules, normals, law, out, work, trail, ridge, tolerance)
-        if status != em.RUNNING:
-            return status, step
-    return em.RUNNING, steps
-
-
-M_STEPS = forms.FormRegistry[MStep](
+M_STEPS = forms.FormRegistry[ModeUpdate](
     "the M-steps of EM (estimators.forms.M_STEPS)",
-    MStep,
-    dict.fromkeys((forms.FULL, forms.DIAGONAL, forms.SPHERICAL, forms.AR1), CompiledMStep),
+    ModeUpdate,
+    {
+        **dict.fromkeys((forms.FULL, forms.DIAGONAL, forms.SPHERICAL, forms.AR1), CompiledMStep),
+        **dict.fromkeys(patterns.PATTERNED, PatternMStep),
+    },
 )

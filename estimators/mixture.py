@@ -32,7 +32,7 @@ class KroneckerMixture(DensityMixin, MixtureEstimator):
         from; as in `kronmix.em`.
     unit_shape : tuple of int, optional
         The shape into which each row of `X` is folded, in row-major order.
-    mean : {"free", "constant", "linear"}
+    mean : {"free", "constant", "linear", "quadratic", "spline"}
         How a cluster's mean may change along the first mode, whose steps count as equal.
     family : {"normal", "t"}
     transform : "log", "power", or a mapping from the variables' positions, optional

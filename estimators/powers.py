@@ -11,58 +11,22 @@ from scipy.optimize import minimize
 
 from ..data.measurement.transforms import POWER_LIMITS
 from ..kernels.em import loop as em
-from .deep.searches import deepen
-from .engine import Engine, Estimate
-from .search import Job, SearchResult, run_job, scored
+from .engine import Estimate
+from .linked.engine import AnyEngine
+from .search import Job, SearchResult, rescored
 
 # The first step has this length in the powers. Differences have this spacing.
 FIRST_STEP, SPACING = 0.2, 1e-4
 MOST_STEPS = 100
-# Powers that end this far from where the starts were compared call for another search.
-FAR_MOVED = 0.1
 
 
-def fit_candidate(job: Job) -> SearchResult:
-    """`run_job`, and then the powers if there are any."""
-    best = _with_best_powers(job, run_job(job))
-    if best.estimate is None or len(job.starts) + job.perturbations == 1:
-        return best
-    if np.abs(best.estimate.powers - job.problem.powers).max(initial=0.0) < FAR_MOVED:
-        return best
-    job = _at(job, best.estimate)
-    again = _with_best_powers(job, run_job(job))
-    counts = {
-        name: getattr(best, name) + getattr(again, name) for name in ("starts", "failed_starts")
-    }
-    return (again if again.loglik > best.loglik else best)._replace(**counts)
-
-
-def deepen_candidate(job: Job) -> SearchResult:
-    """`deepen` at the powers of the quick search, and then the powers again."""
-    assert job.quick is not None
-    assert job.quick.estimate is not None
-    job = _at(job, job.quick.estimate)
-    return _with_best_powers(job, deepen(job))
-
-
-def _at(job: Job, estimate: Estimate) -> Job:
-    problem = job.problem.at(estimate.powers)
-    sample = problem if job.sample is job.problem else job.sample.at(estimate.powers)
-    return job._replace(problem=problem, sample=sample)
-
-
-def _with_best_powers(job: Job, result: SearchResult) -> SearchResult:
+def with_best_powers(job: Job, result: SearchResult) -> SearchResult:
+    """The result at the powers that suit it best, if there are any."""
     if result.estimate is None or not len(result.estimate.powers):
         return result
     profile = _Profile(job, result.estimate)
     best = profile.climb()
-    final = scored(profile.engine(best.powers), best)
-    return result._replace(
-        estimate=best,
-        loglik=final.loglik,
-        label_loglik=final.label_loglik,
-        flat_counts=final.flat_counts,
-    )
+    return rescored(result, profile.engine(best.powers), best)
 
 
 class _Profile:
@@ -71,9 +35,8 @@ class _Profile:
     def __init__(self, job: Job, start: Estimate) -> None:
         self.job, self.best, self.height, self.iterations = job, start, -math.inf, start.iterations
 
-    def engine(self, powers: np.ndarray) -> Engine:
-        job = self.job
-        return Engine(job.problem.at(powers), job.candidate, job.ridge, job.searching)
+    def engine(self, powers: np.ndarray) -> AnyEngine:
+        return self.job.engine(self.job.problem.at(powers))
 
     def climb(self) -> Estimate:
         first = self.best.powers / FIRST_STEP

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.labels import relative_entropy
 from ..kernels.em import loop as em
 from .candidates import Candidate
-from .engine import SPURIOUS, Engine, Estimate
+from .engine import SPURIOUS, Estimate
+from .linked.engine import AnyEngine, engine_for
 from .problem import Problem
 from .starts import perturb
 
@@ -36,6 +38,10 @@ class Job(NamedTuple):
     searching: bool = False  # whether the stricter rule for spurious maxima holds
     quick: "SearchResult | None" = None  # for a deep search: the result to improve on
     budget: float = 0.0  # and the most work, in the rough seconds of `Problem.iteration_cost`
+    penalty: float = 2.0  # what a parameter adds to the criterion, which chooses a spline's terms
+
+    def engine(self, problem: Problem) -> AnyEngine:
+        return engine_for(problem, self.candidate, self.ridge, self.searching)
 
 
 class SearchResult(NamedTuple):
@@ -50,6 +56,8 @@ class SearchResult(NamedTuple):
     flat_counts: tuple[int, ...] = ()  # sizes of the doubtful clusters
     searches: int = 1  # independent ones
     reached: int = 1  # how many of them ended at the estimate
+    entropy: float = np.nan  # relative: 1 if all labels are certain, and 0 if none is known
+    smallest: int = 0  # the fewest labels of any cluster
 
 
 def run_job(job: Job) -> SearchResult:
@@ -64,11 +72,28 @@ def run_job(job: Job) -> SearchResult:
     return result._replace(starts=search.tried, failed_starts=search.failures.total())
 
 
-def scored(engine: Engine, estimate: Estimate) -> SearchResult:
+def scored(engine: AnyEngine, estimate: Estimate) -> SearchResult:
     """An estimate with its log likelihoods on the engine's units."""
     loglik = float(engine.score(estimate).sum())
-    label_loglik = float(np.log(engine.shares.max(axis=0))[engine.problem.seen].sum())
-    return SearchResult(estimate, loglik, label_loglik, flat_counts=engine.flat_counts(estimate))
+    problem, k = engine.problem, engine.candidate.k
+    shares, labels = engine.shares[:, problem.seen], engine.shares.argmax(axis=0)
+    sets = 1 if problem.linking is None else problem.linking.n_cluster_sets
+    return SearchResult(
+        estimate,
+        loglik,
+        label_loglik=float(np.log(shares.max(axis=0)).sum()),
+        flat_counts=engine.flat_counts(estimate),
+        entropy=relative_entropy(shares.T),
+        smallest=int(
+            min(np.bincount(own, minlength=k)[:k].min() for own in np.split(labels, sets))
+        ),
+    )
+
+
+def rescored(result: SearchResult, engine: AnyEngine, estimate: Estimate) -> SearchResult:
+    """A search's result, with a later estimate in the place of its own."""
+    counts = ("starts", "failed_starts", "searches", "reached")
+    return scored(engine, estimate)._replace(**{name: getattr(result, name) for name in counts})
 
 
 class Search:
@@ -77,9 +102,9 @@ class Search:
     def __init__(self, job: Job) -> None:
         self.job, self.tried = job, 0
         self.failures: Counter[int] = Counter()
-        self.whole = self.engine = Engine(job.problem, job.candidate, job.ridge, job.searching)
+        self.whole = self.engine = job.engine(job.problem)
         if job.sample is not job.problem:
-            self.engine = Engine(job.sample, job.candidate, job.ridge, job.searching)
+            self.engine = job.engine(job.sample)
         self._rough = max(job.tol, ROUGH_TOL)
 
     def best(self) -> Estimate | None:

@@ -11,10 +11,10 @@ from ..data.errors import DataError, warn
 from ..data.schema.structures import STRUCTURES
 from .candidates import Candidate
 from .engine import MODEL_RIDGE, TINY_RIDGE, Estimate
-from .powers import deepen_candidate, fit_candidate
 from .problem import Problem
 from .search import SHORT_RUN, Job, SearchResult, has_one_start, sample_of
 from .settings import Settings
+from .stages import deepen_candidate, fit_candidate
 from .starts import Starts
 
 # The default number of starts is what fits in about this many seconds, within these limits.
@@ -42,6 +42,7 @@ class Selection(NamedTuple):
     ridge: float
     table: pd.DataFrame
     flat_counts: tuple[int, ...]  # sizes of the winner's clusters of few units that are almost flat
+    job: Job
 
 
 class NoFitError(DataError):
@@ -66,7 +67,7 @@ def select(
     With `deep`, the leading candidates are searched again, and harder. Apart from who leads, a
     candidate's result depends on the seed and on itself, not on the others or on `mapper`.
     """
-    shape, n = problem.shape, int(problem.seen.sum())
+    shape, n = problem.shape, problem.n_seen
     models: dict[tuple[int, ...], Candidate] = {}
     first = [models.setdefault(c.identity(shape), c) for c in candidates]
     unconstrained = ridge < MODEL_RIDGE and not len(problem.basis)
@@ -75,12 +76,13 @@ def select(
             None, reason=f"{TOO_FEW}, it needs {c.fewest_units(shape)}", searches=0, reached=0
         )
         for c in models.values()
-        if unconstrained and n < c.fewest_units(shape)
+        if unconstrained and problem.seen.sum() < c.fewest_units(shape)
     }
     # The largest go first, so that no core waits on a long job at the end.
     feasible = sorted((c for c in models.values() if c not in outcomes), key=lambda c: -c.k)
     jobs = _plan(problem, feasible, settings, ridge, init)
-    jobs = [job._replace(searching=deep) for job in jobs]
+    penalty = criteria(0.0, 1, n)["aic" if settings.criterion == "aic" else "bic"]
+    jobs = [job._replace(searching=deep, penalty=penalty) for job in jobs]
     outcomes.update(zip(feasible, mapper(fit_candidate, jobs), strict=True))
     leaders = _leaders(jobs, outcomes, settings.criterion) if deep else []
     if leaders:
@@ -104,9 +106,8 @@ def select(
             f"EM had not converged after max_iter={settings.max_iter} iterations, so the "
             "likelihood may still rise. Raise max_iter or tol."
         )
-    return Selection(
-        winner, estimate, ridge, table.reset_index(drop=True), outcomes[winner].flat_counts
-    )
+    job, flat_counts = jobs[feasible.index(winner)], outcomes[winner].flat_counts
+    return Selection(winner, estimate, ridge, table.reset_index(drop=True), flat_counts, job)
 
 
 def with_ridge(
@@ -150,6 +151,7 @@ def _plan(
             searches[k] = problem, np.maximum(problem.known, 0)[None], 0
         else:
             size = min(max(SEARCH_UNITS, UNITS_PER_CLUSTER * k), len(problem.values))
+            size = size if problem.linking is None else len(problem.values)
             if size not in sources:
                 rng = np.random.default_rng([settings.seed, 0])
                 sources[size] = Starts(sample_of(problem, size, rng))
@@ -194,6 +196,7 @@ def _leaders(
 def _suits_deep_search(problem: Problem, candidate: Candidate) -> bool:
     return (
         candidate.k > 1
+        and (problem.linking is None or problem.linking.shared_clusters)
         and bool(problem.movable.any())
         and len(problem.values) <= DEEP_UNITS
         and problem.iteration_cost(candidate) * DEEP_ITERATIONS <= DEEP_SECONDS
@@ -215,10 +218,9 @@ def criteria(loglik: float, n_parameters: int, n_units: int) -> dict[str, float]
 
 
 def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: SearchResult) -> dict:
-    count = candidate.n_parameters(problem.shape, len(problem.basis), problem.deviant)
-    count += candidate.k * problem.has_tails + len(problem.powers)
-    scores = criteria(outcome.loglik, count, int(problem.seen.sum()))
     estimate = outcome.estimate
+    count = problem.n_parameters(candidate, estimate.terms if estimate else len(problem.basis))
+    scores = criteria(outcome.loglik, count, problem.n_seen)
     if estimate is None:
         status = f"failed: {outcome.reason}"
     else:
@@ -237,4 +239,6 @@ def _row(problem: Problem, candidate: Candidate, same: Candidate, outcome: Searc
         "searches": outcome.searches,
         "reached": outcome.reached,
         "same_as": "" if same == candidate else ",".join(same.codes),
+        "entropy": outcome.entropy,
+        "smallest": outcome.smallest,
     }

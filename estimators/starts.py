@@ -161,6 +161,17 @@ def given_start(init: Any, units: pd.Index, k: int, deviant: bool) -> np.ndarray
     return shares
 
 
+def given_paths(init: Any, units: pd.Index, n_waves: int, k: int, deviant: bool) -> np.ndarray:
+    """As `given_start`, from (unit, wave) or (unit, wave, component). The waves follow each other."""
+    if np.shape(init)[:2] != (len(units), n_waves):
+        raise DataError(
+            f"init has the shape {np.shape(init)}. Give labels {(len(units), n_waves)}, by unit "
+            "and wave, or responsibilities with a last axis of components."
+        )
+    rows = np.concatenate(np.asarray(init)[_rows_by_id(init, units)].swapaxes(0, 1))
+    return given_start(rows, pd.RangeIndex(len(rows)), k, deviant)
+
+
 def _rows_by_id(init: Any, units: pd.Index) -> np.ndarray | slice:
     index = None
     if isinstance(init, xr.DataArray):

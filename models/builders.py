@@ -6,10 +6,12 @@ from typing import Any
 import pymc as pm
 
 from ..data.arrays import as_array
+from ..data.errors import DataError
 from ..data.measurement.options import Measuring
+from ..data.schema.trends import check_no_trend
 from .graph.declare import declare
 from .graph.field import default_covariance, on_map
-from .mixture import specify
+from .mixture import specify, with_covariates
 from .priors.stated import Prior
 from .waves import specify_waves
 
@@ -19,6 +21,8 @@ def matrix_mixture(
     k: int,
     *,
     covariance: str | Sequence[str] = "VVV",
+    mean: str = "free",
+    covariates: Any = None,
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
@@ -40,7 +44,12 @@ def matrix_mixture(
     k : int
         Number of clusters, without the deviant component.
     covariance : str, or one per mode
-        `VVV`, `EEE`, `VVI`, `EEI`, `VII`, `EII`, `AR1` or `AR1_shared`.
+        `VVV`, `EEE`, `VVI`, `EEI`, `VII`, `EII`; or a correlation over time: `AR1`, `CS`, `TOEP` or
+        `EXP`, each by cluster or, as in `EXP_shared`, shared.
+    mean : "free", "constant", "linear", "quadratic" or "spline"
+        How a cluster's mean may change over the occasions, at their numbers or dates.
+    covariates : DataFrame by unit id, or names of the data's coordinates, optional
+        Numbers and categories that predict a unit's cluster, by a multinomial logistic regression.
     prior : Prior, optional
         By default the means vary as the data do, and the covariances are pooled.
     deviant : None, "uniform", "normal" or `km.Uniform`
@@ -76,9 +85,18 @@ def matrix_mixture(
     """
     measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify(
-        "matrix_mixture", data, k, covariance, prior, deviant, labels, measuring, n_modes=2
+        "matrix_mixture",
+        data,
+        k,
+        covariance,
+        prior,
+        deviant,
+        labels,
+        measuring,
+        mean=mean,
+        n_modes=2,
     )
-    return declare(mixture, marginalize, weights)
+    return declare(with_covariates(mixture, prior, covariates), marginalize, weights)
 
 
 def spatial_mixture(
@@ -87,6 +105,8 @@ def spatial_mixture(
     neighbors: Any,
     *,
     covariance: str | Sequence[str] | None = None,
+    mean: str = "free",
+    covariates: Any = None,
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
@@ -111,8 +131,10 @@ def spatial_mixture(
         Default: `AR1` on the first mode and `VVV` on the others; `VVV` for vectors.
     prior : Prior, optional
         `Prior(field_scale=1)` gives the paper's field.
-    k, deviant, labels, family, transform, observed_as, marginalize
+    k, mean, deviant, labels, family, transform, observed_as, marginalize
         As in `matrix_mixture`. The deviant's share is the same all over the map.
+    covariates : None
+        The map sets the weights, so covariates are not supported.
 
     Returns
     -------
@@ -125,10 +147,17 @@ def spatial_mixture(
     >>> model.named_vars_to_dims["field"]
     ('cluster', 'unit')
     """
+    if covariates is not None:
+        raise DataError(
+            "A spatial mixture does not support covariates, since its map sets the weights. Use "
+            "matrix_mixture, or compare the clusters afterwards with fit.relate."
+        )
     array = as_array(data)
     codes = default_covariance(array.ndim - 1) if covariance is None else covariance
     measuring = Measuring(family, transform, observed_as, marginalize)
-    mixture = specify("spatial_mixture", array, k, codes, prior, deviant, labels, measuring)
+    mixture = specify(
+        "spatial_mixture", array, k, codes, prior, deviant, labels, measuring, mean=mean
+    )
     return declare(on_map(mixture, neighbors, prior), marginalize)
 
 
@@ -137,6 +166,8 @@ def tensor_mixture(
     k: int,
     *,
     covariance: str | Sequence[str] = "VVV",
+    mean: str = "free",
+    covariates: Any = None,
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
@@ -154,8 +185,8 @@ def tensor_mixture(
     ----------
     data : array (unit, *modes)
         The variables are the last mode. NaN is missing.
-    k, covariance, prior, deviant, labels, family, transform, observed_as, weights, marginalize
-        As in `matrix_mixture`.
+    k, covariance, mean, covariates, prior, deviant, labels, family, transform, observed_as
+        As in `matrix_mixture`, as are `weights` and `marginalize`.
 
     Returns
     -------
@@ -170,8 +201,10 @@ def tensor_mixture(
     ('cluster', 'mode_0', 'mode_1', 'variable')
     """
     measuring = Measuring(family, transform, observed_as, marginalize)
-    mixture = specify("tensor_mixture", data, k, covariance, prior, deviant, labels, measuring)
-    return declare(mixture, marginalize, weights)
+    mixture = specify(
+        "tensor_mixture", data, k, covariance, prior, deviant, labels, measuring, mean=mean
+    )
+    return declare(with_covariates(mixture, prior, covariates), marginalize, weights)
 
 
 def gaussian_mixture(
@@ -179,6 +212,8 @@ def gaussian_mixture(
     k: int,
     *,
     covariance: str | Sequence[str] = "VVV",
+    mean: str = "free",
+    covariates: Any = None,
     prior: Prior | None = None,
     deviant: Any = None,
     labels: Any = None,
@@ -197,8 +232,8 @@ def gaussian_mixture(
     ----------
     data : array or DataFrame (unit, variable)
         NaN is missing.
-    k, covariance, prior, deviant, labels, family, transform, observed_as, weights, marginalize
-        As in `matrix_mixture`.
+    k, covariance, mean, covariates, prior, deviant, labels, family, transform, observed_as
+        As in `matrix_mixture`, as are `weights` and `marginalize`.
 
     Returns
     -------
@@ -223,10 +258,11 @@ def gaussian_mixture(
         deviant,
         labels,
         measuring,
+        mean=mean,
         conjugate=True,
         n_modes=1,
     )
-    return declare(mixture, marginalize, weights)
+    return declare(with_covariates(mixture, prior, covariates), marginalize, weights)
 
 
 def longitudinal_mixture(
@@ -234,12 +270,15 @@ def longitudinal_mixture(
     k: int | Sequence[int],
     *,
     covariance: str | Sequence[str] = "VVV",
+    mean: str = "free",
+    covariates: Any = None,
     prior: Prior | Sequence[Prior] | None = None,
     deviant: Any = None,
     labels: Any = None,
     family: str = "normal",
     transform: Any = None,
     observed_as: Any = None,
+    transition_covariates: Any = None,
     shared_clusters: bool = False,
     shared_transitions: bool = False,
     marginalize: bool = False,
@@ -258,6 +297,11 @@ def longitudinal_mixture(
         A wave's `transition_concentration` is for the step that leaves it.
     labels : array (unit, occasion), optional
         Known classes.
+    covariates, transition_covariates : DataFrames, or names of the data's coordinates, optional
+        Predictors of the first cluster, and of each step. The second kind may change over time,
+        with an index (unit, occasion); a step takes the values of the wave that it reaches.
+    mean : "free"
+        Change over time is in the labels here, so a trend is not supported.
     shared_clusters : bool
         One set of means and covariances for all waves.
     shared_transitions : bool
@@ -279,8 +323,10 @@ def longitudinal_mixture(
     >>> model.named_vars_to_dims["transition_0"]
     ('cluster_0', 'cluster_1')
     """
+    check_no_trend(mean)
     measuring = Measuring(family, transform, observed_as, marginalize)
     mixture = specify_waves(
         data, k, covariance, prior, deviant, labels, measuring, shared_clusters, shared_transitions
     )
-    return declare(mixture, marginalize)
+    first = prior[0] if isinstance(prior, Sequence) else prior
+    return declare(with_covariates(mixture, first, covariates, transition_covariates), marginalize)

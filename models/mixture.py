@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.arrays import as_array
 from ..data.checks import check_data, check_k
+from ..data.covariates.design import NO_DESIGNS, Designs, read_designs, term_coords
 from ..data.deviant import interval_refusal, parse_deviant
 from ..data.errors import ClusteringWarning, DataError
 from ..data.labels import encode_labels
@@ -18,7 +20,9 @@ from ..data.measurement.scheme import Measurement
 from ..data.schema.families import Block, blocks
 from ..data.schema.layout import ClusterSet, Layout, column_dim
 from ..data.schema.structures import parse_covariance
+from ..data.schema.trends import parse_mean
 from ..data.schema.variables import LATENT_DIM, POWER_DIM
+from ..data.times import mode_times
 from .priors.description import describe_clusters, describe_powers
 from .priors.field import FieldPrior
 from .priors.hyperparameters import (
@@ -64,6 +68,7 @@ class Mixture:
     transition_concentrations : one matrix per step from wave to wave.
     field : the map and the priors of the fields, if membership is spatial.
     typical_weights : (unit, component), if the user's weights tell the clusters apart.
+    designs, effect_scale : any covariates, and the standard deviation of their coefficients.
     """
 
     layout: Layout
@@ -74,6 +79,8 @@ class Mixture:
     transition_concentrations: tuple[np.ndarray, ...] = ()
     field: FieldPrior | None = None
     typical_weights: np.ndarray | None = None
+    designs: Designs = NO_DESIGNS
+    effect_scale: float = 0.0
 
     @property
     def n_units(self) -> int:
@@ -103,7 +110,8 @@ class Mixture:
     def fixed_arrays(self) -> list[np.ndarray]:
         """What the posterior depends on, beside the layout."""
         links = [] if self.field is None else [np.array(self.field.laplacian.edges, dtype=np.int64)]
-        return [self.data.values, *([] if self.known is None else [self.known]), *links]
+        known = [] if self.known is None else [self.known]
+        return [self.data.values, *known, *links, *self.designs.arrays]
 
     def coords(self) -> dict[str, np.ndarray]:
         """The coordinate of every dim that the model's variables use."""
@@ -113,6 +121,9 @@ class Mixture:
             coords[cluster_set.component_dim] = np.append(np.arange(cluster_set.k), -1)
             coords |= {p.cluster_dim: np.arange(p.k) for p, _ in clusters.normals()}
         coords |= {column_dim(dim): values for dim, values in coords.items()}
+        coords |= term_coords(self.layout)
+        for cluster_set in self.layout.cluster_sets:
+            coords |= cluster_set.own_coords
         if learned := list(self.measurement.learned):
             coords[POWER_DIM] = self.data[self.data.dims[-1]].values[learned]
         if self.measurement.has_intervals:
@@ -130,6 +141,7 @@ def specify(
     labels: Any,
     measuring: Measuring,
     *,
+    mean: str = "free",
     conjugate: bool = False,
     n_modes: int | None = None,
 ) -> Mixture:
@@ -145,7 +157,7 @@ def specify(
         codes, classes = encode_labels(labels, array.get_index("unit"), k)
         known = codes[None]
     fields, latent = measured(array, measuring, deviant)
-    cluster_set = make_cluster_set(array, k, covariance, prior, classes=classes, **fields)
+    cluster_set = make_cluster_set(array, k, covariance, prior, mean, classes=classes, **fields)
     cluster_set = with_deviant(cluster_set, deviant, array)
     check_data(latent, [cluster_set.structures])
     clusters = with_priors(cluster_set, prior, Scales.of(latent.values), conjugate, known)
@@ -154,10 +166,26 @@ def specify(
 
     def restate(other: Measuring) -> Mixture:
         arguments = (k, covariance, prior, deviant, labels, other)
-        return specify(builder, array, *arguments, conjugate=conjugate)
+        return specify(builder, array, *arguments, mean=mean, conjugate=conjugate)
 
     mixture = Mixture(layout, array, (clusters,), coords, known)
     return remembering_numbers(mixture, measuring, restate)
+
+
+def with_covariates(
+    mixture: Mixture, prior: Prior | None, covariates: Any, transition_covariates: Any = None
+) -> Mixture:
+    """The same components, with regressions in place of the Dirichlet weights or transitions."""
+    if covariates is None and transition_covariates is None:
+        return mixture
+    layout, dim = mixture.layout, mixture.layout.wave_dim
+    waves = None if dim is None else pd.Index(mixture.mode_coords[dim], name=dim)
+    designs, fields = read_designs((covariates, transition_covariates), mixture.data, waves)
+    scale = float(numbers("effect_scale", as_prior(prior).effect_scale, ()))
+    layout = replace(layout, **fields, membership="covariates" if dim is None else "markov")
+    described = layout.prior | {name: {"normal_sd": scale} for name in layout.coefficient_dims}
+    layout = replace(layout, prior=described)
+    return replace(mixture, layout=layout, designs=designs, effect_scale=scale)
 
 
 def remembering_numbers(
@@ -201,6 +229,7 @@ def make_cluster_set(
     k: int,
     covariance: str | Sequence[str],
     prior: Prior | None,
+    mean: str = "free",
     **fields: Any,
 ) -> ClusterSet:
     """The structure of k clusters of the units in `array`."""
@@ -216,6 +245,8 @@ def make_cluster_set(
             bool(as_prior(prior).ar_scale) or structure.has_scale(mode == modes[-1])
             for mode, structure in zip(modes, structures, strict=True)
         ),
+        mean=mean,
+        times=mode_times([array.get_index(mode) for mode in modes], [structures], parse_mean(mean)),
         **fields,
     )
 

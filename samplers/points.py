@@ -10,6 +10,7 @@ from pymc.pytensorf import constant_fold
 from scipy.special import expit, logit, softmax
 
 from ..data.errors import DataError
+from ..models.graph.trends import TrendTransform
 from ..models.graph.wishart import RootTransform
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -81,10 +82,15 @@ def _root(transform: RootTransform, variable: Any) -> tuple[Map, Map]:
     return forward, backward
 
 
+def _trend(transform: TrendTransform, variable: Any) -> tuple[Map, Map]:
+    return lambda value: np.ascontiguousarray(transform.forward(value)), transform.backward
+
+
 _TRANSFORMS = {
     "log": _log,
     "logodds": _log_odds,
     "simplex": _simplex,
     "interval": _interval,
     "root": _root,
+    "trend": _trend,
 }

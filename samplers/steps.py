@@ -132,7 +132,10 @@ class GibbsStep(BlockedStep):
     def _needs_start(self) -> bool:
         # PyMC's default point has every mean at the centre of its prior, a poor place to start.
         clusters = self.sweep.components[0]
-        return np.array_equal(clusters.normals.means, clusters.mean_prior.location)
+        location = clusters.mean_prior.location
+        # A trend's transform leaves it there only up to rounding.
+        rounding = 1e-13 * np.abs(location).max() * (len(clusters.mean_prior.basis) > 0)
+        return bool(np.abs(clusters.normals.means - location).max() <= rounding)
 
     def _attach(self) -> None:
         self.sweep = Sweep(self.mixture, self.stream, self.threads)

@@ -95,7 +95,7 @@ class Plan:
             k = _likeliest(run.k_posterior, k)
             settings = self._stage(settings, f"k{k}")
             # A first stage that went on under the classic prior hands it to the second.
-            if "correlation" not in run.layout.prior["means"]:
+            if not {"correlation", "trend_covariance"} & run.layout.prior["means"].keys():
                 model["prior"] = km.models.Prior.classic()
         if self.longitudinal:
             name, model = "longitudinal_mixture", model | self._given(*_SHARING)

@@ -161,7 +161,7 @@ def _allowance(values: np.ndarray, name: str, noise: float) -> np.ndarray:
     """How far rounding can move each value. One that should be zero is all rounding."""
     if name == "centre":
         return noise + SUM_TOLERANCE * np.abs(values)
-    is_matrix = name.endswith("rate") or name == "correlation"
+    is_matrix = name.endswith(("rate", "covariance", "correlation"))
     if is_matrix and values.ndim > 1 and values.shape[-1] == values.shape[-2]:
         roots = np.sqrt(np.abs(np.einsum("...ii->...i", values)))
         return PRIOR_TOLERANCE * roots[..., :, None] * roots[..., None, :]

@@ -1,8 +1,8 @@
 """Running independent jobs here or on a cluster, with a progress bar."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, as_completed
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from functools import partial
 from importlib.util import find_spec
@@ -78,6 +78,22 @@ def run_jobs(
         for future in futures:
             future.cancel()
     return [future.result() for future in futures]
+
+
+def map_jobs(
+    label: str,
+    executor: Executor | None,
+    cores: int,
+    progressbar: bool,
+    function: Callable[[Job], Answer],
+    jobs: Sequence[Job],
+) -> list[Answer]:
+    """`run_jobs` with a progress bar, on the executor or else on threads."""
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(label, len(jobs), progressbar and len(jobs) > 1))
+        if executor is None and min(cores, len(jobs)) > 1:
+            executor = stack.enter_context(ThreadPoolExecutor(cores, "kronmix-em"))
+        return run_jobs(function, jobs, executor, lambda: advance(1))
 
 
 @contextmanager

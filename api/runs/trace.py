@@ -38,6 +38,9 @@ def data_groups(mixture: Mixture) -> dict[str, xr.Dataset]:
         known = mixture.known.T if mixture.layout.wave_dim else mixture.known[0]
         coords = {dim: mixture.coords()[dim] for dim in mixture.allocation_dims}
         constants["known_labels"] = xr.DataArray(known, coords, mixture.allocation_dims)
+    constants = constants.assign(
+        mixture.designs.labelled(mixture.layout, mixture.data["unit"].values)
+    )
     return {"observed_data": mixture.data.to_dataset(name="y"), "constant_data": constants}
 
 

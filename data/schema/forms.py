@@ -6,6 +6,7 @@ A `Form` only describes. What a layer does with it is a class in that layer's `F
 import inspect
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -25,6 +26,9 @@ class Form(ABC):
     is_correlation: ClassVar[bool] = False
     # Whether it treats the steps between the mode's entries as equal.
     needs_even_steps: ClassVar[bool] = False
+    # Whether it follows the real times of the mode's entries.
+    needs_times: ClassVar[bool] = False
+    fewest_entries: ClassVar[int] = 1
     # Whether its estimate is singular when the scatter is.
     needs_full_rank: ClassVar[bool] = False
     # Whether covariance="all" tries it.
@@ -47,6 +51,10 @@ class Form(ABC):
     @abstractmethod
     def n_parameters(self, size: int) -> int:
         """Number of free parameters in one factor, beside its scale."""
+
+    def n_parameters_at(self, times: Sequence[float]) -> int:
+        """The same, for a form that follows the times of the entries."""
+        return self.n_parameters(len(times))
 
     @property
     def tag(self) -> int:

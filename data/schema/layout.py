@@ -11,7 +11,9 @@ Posterior variables, where `{s}` is a cluster set's suffix and `[cluster]` is ab
                                diagonal, ([cluster]) if spherical or a scaled AR(1)
 `{mode}_precision_rate{s}`     the hyper-matrix, if the prior has one; as above but
                                never by cluster
-`{mode}_ar_coefficient{s}`     ([cluster]); `variables.py` has a row for each of these
+`{mode}_ar_coefficient{s}`     ([cluster]); `variables.py` has a row for each of these, and
+                               `patterns.py` for those of CS, TOEP and EXP
+`mean_smoothness`              a scalar, if the means are splines
 `tail_df{s}`                   (cluster), if the clusters are t
 `powers`                       (power_of), for the variables whose power is learned
 `latent`                       (latent_cell), the values of the cells that lie in an
@@ -21,6 +23,8 @@ Posterior variables, where `{s}` is a cluster set's suffix and `[cluster]` is ab
                                (unit, component) if custom; absent if spatial
 `transition_{t}`               (component at t, component at t + 1); one
                                `transition` if shared
+`weight_coefficients`          (component, weight_term), in place of `weights`
+`transition_coefficients_{t}`  the same, for each row of `transition_{t}`
 `field`                        (cluster, unit), with `spatial_strength`,
                                `field_scale` (unless fixed) and `deviant_share`
 `allocation`                   (unit), or (unit, wave) if Markov; the deviant
@@ -28,7 +32,7 @@ Posterior variables, where `{s}` is a cluster set's suffix and `[cluster]` is ab
 =============================  ====================================================
 
 `observed_data` holds `y`, with NaN in its gaps. `constant_data` may hold `known_labels`,
-shaped like `allocation`, with -1 where the class is unknown.
+shaped like `allocation`, with -1 where the class is unknown, and the standardised covariates.
 """
 
 import json
@@ -40,11 +44,18 @@ import numpy as np
 
 from ..errors import DataError
 from .structures import STRUCTURES, Structure
-from .variables import MEANS, TAIL_DF, ModeVariable
+from .trends import TRENDS, Trend
+from .variables import MEANS, SMOOTHNESS, TAIL_DF, ModeVariable
 
 LAYOUT_DIM = "kronmix_layout"
 # A variable along that dim, since ArviZ drops a group that has coordinates only.
 LAYOUT_VARIABLE = "layout_version"
+WEIGHT_COEFFICIENTS, WEIGHT_TERM, WEIGHT_DESIGN = (
+    f"weight_{stem}" for stem in ("coefficients", "term", "design")
+)
+TRANSITION_COEFFICIENTS, TRANSITION_TERM, TRANSITION_DESIGN, TRANSITION_STEP = (
+    f"transition_{stem}" for stem in ("coefficients", "term", "design", "step")
+)
 # Fields that go by another name in saved files.
 _SAVED_NAMES = {"cluster_sets": "panels"}
 # The fields of the first release, which are always written. Any other is written only where it
@@ -83,6 +94,8 @@ class ClusterSet:
     family : the shape of the clusters.
     transforms, recordings : a row for each variable, as `Measurement` saves them; none if all are
         untransformed, or exact.
+    mean : how the means may change along the first mode.
+    times : by mode, the times of its entries, where the mean or the covariance follows them.
     """
 
     k: int
@@ -100,6 +113,8 @@ class ClusterSet:
     family: str = "normal"
     transforms: tuple[tuple[Any, ...], ...] = ()
     recordings: tuple[tuple[Any, ...], ...] = ()
+    mean: str = "free"
+    times: tuple[tuple[float, ...], ...] = ()
 
     def name(self, stem: str) -> str:
         """The trace's name for one of this cluster set's variables, such as `means`."""
@@ -114,11 +129,40 @@ class ClusterSet:
         structure, dim = self.structures[mode], self.mode_dims[mode]
         rows = (self.cluster_dim,) if variable.by_cluster and not structure.shared else ()
         n_axes = structure.n_axes if variable.n_axes is None else variable.n_axes
-        return rows + (dim, column_dim(dim))[:n_axes]
+        own = (f"{dim}_{variable.own_axis.stem}",) if variable.own_axis else ()
+        return rows + (dim, column_dim(dim))[:n_axes] + own
 
     def shape_of(self, variable: ModeVariable, mode: int) -> tuple[int, ...]:
-        dims = self.dims_of(variable, mode)
-        return tuple(self.k if dim == self.cluster_dim else self.shape[mode] for dim in dims)
+        sizes = {dim: len(ticks) for dim, ticks in self.own_coords.items()}
+        sizes[self.cluster_dim] = self.k
+        return tuple(sizes.get(dim, self.shape[mode]) for dim in self.dims_of(variable, mode))
+
+    @property
+    def own_coords(self) -> dict[str, np.ndarray]:
+        """The axes that the modes' variables have beside the modes themselves."""
+        return {
+            self.dims_of(variable, mode)[-1]: np.array(variable.own_axis.ticks(self.shape[mode]))
+            for variable, mode in self.mode_variables
+            if variable.own_axis
+        }
+
+    def times_of(self, mode: int) -> np.ndarray:
+        """The times of a mode's entries, or else their positions."""
+        return np.array((self.times and self.times[mode]) or range(self.shape[mode]), dtype=float)
+
+    def lags_of(self, mode: int) -> np.ndarray:
+        """(size, size): how far apart a mode's entries are, as its covariance counts it."""
+        follows_times = self.structures[mode].form.needs_times
+        places = self.times_of(mode) if follows_times else np.arange(self.shape[mode])
+        return np.abs(np.subtract.outer(places, places))
+
+    @property
+    def trend(self) -> Trend:
+        return TRENDS[self.mean]
+
+    @property
+    def smoothness_name(self) -> str:
+        return self.name(SMOOTHNESS)
 
     @property
     def mode_variables(self) -> list[tuple[ModeVariable, int]]:
@@ -141,7 +185,8 @@ class ClusterSet:
     def variable_dims(self) -> dict[str, tuple[str, ...]]:
         """The dims of the means, and of every other variable that it may have, by name."""
         by_mode = {self.name_of(*one): self.dims_of(*one) for one in self.mode_variables}
-        return {self.means_name: self.means_dims, self.tail_name: (self.cluster_dim,)} | by_mode
+        others = {self.tail_name: (self.cluster_dim,), self.smoothness_name: ()}
+        return {self.means_name: self.means_dims} | others | by_mode
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -186,6 +231,8 @@ class ClusterSet:
             classes=(),
             prefix="deviant_",
             family="normal",
+            mean="free",
+            times=(),
         )
 
 
@@ -205,10 +252,11 @@ class Layout:
     marginalized : whether allocations were summed out.
     prior : the prior in plain values, for reports.
     sticky : whether the prior of every step favours staying, alike for all clusters.
+    covariates, transition_covariates : a row for each, as `Covariate` has it.
     """
 
     builder: str
-    membership: Literal["dirichlet", "custom", "spatial", "markov"]
+    membership: Literal["dirichlet", "custom", "spatial", "markov", "covariates"]
     cluster_sets: tuple[ClusterSet, ...]
     wave_dim: str | None = None
     n_waves: int = 1
@@ -217,6 +265,8 @@ class Layout:
     marginalized: bool = False
     prior: dict[str, Any] = field(default_factory=dict)
     sticky: bool = False
+    covariates: tuple[tuple[Any, ...], ...] = ()
+    transition_covariates: tuple[tuple[Any, ...], ...] = ()
 
     @property
     def one_labelling(self) -> bool:
@@ -252,6 +302,18 @@ class Layout:
         )
         name = "transition" if self.shared_transitions else f"transition_{step}"
         return name, (source, column_dim(target) if target == source else target)
+
+    def transition_coefficients(self, step: int) -> tuple[str, tuple[str, ...]]:
+        """Name and dims of the coefficients that take the place of that matrix."""
+        name, dims = self.transition(step)
+        return name.replace("transition", TRANSITION_COEFFICIENTS), (*dims, TRANSITION_TERM)
+
+    @property
+    def coefficient_dims(self) -> dict[str, tuple[str, ...]]:
+        """The dims of all coefficients of covariates, by name. The targets are second to last."""
+        steps = range(self.n_waves - 1 if self.transition_covariates else 0)
+        first = {WEIGHT_COEFFICIENTS: (self.cluster_set(0).component_dim, WEIGHT_TERM)}
+        return (first if self.covariates else {}) | dict(map(self.transition_coefficients, steps))
 
     def waves(self, y: np.ndarray) -> list[np.ndarray]:
         """Cut the observed array into one array (unit, *modes) per wave.

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Collection, Hashable
 
+from . import layout
 from .layout import LAYOUT_DIM, LAYOUT_VARIABLE
 from .structures import STRUCTURES
-from .variables import MEANS, TAIL_DF
+from .variables import MEANS, SMOOTHNESS, TAIL_DF
 
 # The dims of results, and `y`, which is the data's own name in a trace.
 RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "y", LAYOUT_DIM})
@@ -13,15 +14,21 @@ RESERVED = frozenset({"chain", "draw", "cluster", "component", "cell", "unit", "
 _OF_THE_MODEL = frozenset(
     {"weights", "allocation", "field", "anchor", "known_labels"}
     | {"spatial_strength", "field_scale", "deviant_share", LAYOUT_VARIABLE}
+    | {layout.WEIGHT_COEFFICIENTS, layout.WEIGHT_TERM, layout.WEIGHT_DESIGN}
+    | {layout.TRANSITION_TERM, layout.TRANSITION_DESIGN, layout.TRANSITION_STEP}
 )
 # These may also carry the deviant's prefix and a wave's number.
-_OF_A_CLUSTER_SET = frozenset({MEANS, TAIL_DF, "cluster", "component", "transition"})
+_OF_A_CLUSTER_SET = frozenset(
+    {MEANS, SMOOTHNESS, TAIL_DF, "cluster", "component", "transition"}
+    | {layout.TRANSITION_COEFFICIENTS}
+)
 
 
 def is_trace_name(name: str, modes: Collection[Hashable]) -> bool:
     """Whether a trace of data with these modes may need this name for itself."""
     variables = {variable for one in STRUCTURES.values() for variable in one.variables}
     stems = _OF_A_CLUSTER_SET | {variable.of(mode) for mode in modes for variable in variables}
+    stems |= {f"{mode}_{v.own_axis.stem}" for mode in modes for v in variables if v.own_axis}
     plain = re.sub(r"_\d+$", "", name)
     return name in _OF_THE_MODEL or not stems.isdisjoint({plain, plain.removeprefix("deviant_")})
 

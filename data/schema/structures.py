@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..errors import DataError
 from .forms import AR1, DIAGONAL, FULL, SPHERICAL, Form, check_registered
+from .patterns import CS, EXP, TOEP
 from .variables import OF_EVERY_FORM, ModeVariable
 
 
@@ -49,6 +50,12 @@ STRUCTURES = {
         Structure("EII", SPHERICAL, shared=True),
         Structure("AR1", AR1, shared=False),
         Structure("AR1_shared", AR1, shared=True),
+        Structure("CS", CS, shared=False),
+        Structure("CS_shared", CS, shared=True),
+        Structure("TOEP", TOEP, shared=False),
+        Structure("TOEP_shared", TOEP, shared=True),
+        Structure("EXP", EXP, shared=False),
+        Structure("EXP_shared", EXP, shared=True),
     )
 }
 

@@ -3,9 +3,19 @@
 A `ClusterSet` turns a row into a name and dims, with `name_of` and `dims_of`.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 MEANS = "means"
+# Of a spline's means, from 0 to 1. All clusters share it.
+SMOOTHNESS = "mean_smoothness"
+
+
+class OwnAxis(NamedTuple):
+    """An axis of a variable that is not the mode's own. `ticks` takes the size of the mode."""
+
+    stem: str
+    ticks: Callable[[int], Sequence[Any]]
 
 
 class ModeVariable(NamedTuple):
@@ -17,12 +27,16 @@ class ModeVariable(NamedTuple):
     n_axes : its number of axes along the mode; None for as many as the form's precision has.
     identified : False if the table of convergence is to leave it out, as when its size depends on
         how the modes split their scale.
+    own_axis : a last axis named `{mode}_{its stem}`, if it has one.
+    support : where it lies, so that jumps between solutions can straighten it out.
     """
 
     stem: str
     by_cluster: bool = True
     n_axes: int | None = 0
     identified: bool = True
+    own_axis: OwnAxis | None = None
+    support: Literal["narrow", "correlation", "positive", "shares"] = "narrow"
 
     def of(self, mode: object) -> str:
         return f"{mode}_{self.stem}"
@@ -37,8 +51,8 @@ COVARIANCE = ModeVariable("cov", n_axes=2, identified=False)
 # A mode of any form may have these. A form lists those of its own in `Form.variables`.
 OF_EVERY_FORM = (PRECISION, PRECISION_RATE, POOLING, COVARIANCE)
 
-AR_COEFFICIENT = ModeVariable("ar_coefficient")
-AR_CENTRE = ModeVariable("ar_centre", by_cluster=False)
+AR_COEFFICIENT = ModeVariable("ar_coefficient", support="correlation")
+AR_CENTRE = ModeVariable("ar_centre", by_cluster=False, support="correlation")
 AR_POOLING = ModeVariable("ar_pooling", by_cluster=False)
 
 # Of a t cluster: ν - 2 has a gamma prior of this shape and rate, so the variance is always finite.

@@ -67,6 +67,18 @@ def marginal_log_density(
 
 
 @kernel
+def rescale_carrier(
+    carrier: FactorState, row: int, by: float, mode: int, scatter: np.ndarray
+) -> None:
+    """Multiply a precision by a number, and the scatter along a mode if that was whitened by it."""
+    rescale(carrier, row, by)
+    for c in range(row, len(scatter) if carrier.shared else row + 1):
+        for i in range(scatter.shape[1] if carrier.mode != mode else 0):
+            for j in range(i + 1):
+                scatter[c, i, j] *= by
+
+
+@kernel
 def slide_coefficients(
     handle: np.ndarray,
     factor: FactorState,
@@ -94,10 +106,5 @@ def slide_coefficients(
         for row in range(c, c + len(rows)):
             shape, added = _scale_conditional(factor.coefficient[c], terms[row], size)
             by = gamma(handle, shape) / (terms[row, RATE] + added)
-            rescale(carrier, row, by)
-            # The scatter was whitened by the carrier, if that is another mode.
-            for cluster in range(row, k if carrier.shared else row + 1):
-                for i in range(size if carrier.mode != factor.mode else 0):
-                    for j in range(i + 1):
-                        mode_scatter.scatter[cluster, i, j] *= by
+            rescale_carrier(carrier, row, by, factor.mode, mode_scatter.scatter)
     return assemble(factor, normals) and assemble(carrier, normals)

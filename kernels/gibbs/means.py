@@ -8,12 +8,15 @@ import numpy as np
 from ..normal.density import HALF_LOG_2PI, Normals, log_constant, stride
 from ..normal.scatter import Moments, Staging, add_block
 from ..runtime.compiled import kernel
-from ..runtime.linalg import dot, eigh, log_diagonal, solve_upper
+from ..runtime.linalg import cholesky, dot, eigh, log_diagonal, solve_lower, solve_upper
 from ..runtime.random import normal
 
 
 class MeanPrior(NamedTuple):
-    """Independent of the covariances, or conjugate: N(location, covariance / strength)."""
+    """Independent of the covariances, or conjugate: N(location, covariance / strength).
+
+    Under a trend, the first mode's root is that of the coefficients of `basis`, scales included.
+    """
 
     conjugate: bool
     location: np.ndarray  # (k, cells)
@@ -22,18 +25,20 @@ class MeanPrior(NamedTuple):
     cell_scales: np.ndarray  # (cells,) and their products
     correlated: bool  # whether the means are correlated along the modes
     roots: np.ndarray  # (modes, widest, widest) lower Cholesky factors of those correlations
+    basis: np.ndarray  # (terms, first mode's size) orthonormal rows; none if the means are free
 
 
 class MeanWork(NamedTuple):
     vectors: np.ndarray  # (4, cells)
     matrices: np.ndarray  # (modes + 1, widest, widest) by mode, the map on to the axes; scratch
     backs: np.ndarray  # (modes, widest, widest) the transposes of the maps back
+    trend: np.ndarray  # (2, widest, widest) scratch
 
 
 def mean_workspace(normals: Normals) -> MeanWork:
     n_modes, _, widest, _ = normals.roots.shape
-    matrices, backs = (np.zeros((count, widest, widest)) for count in (n_modes + 1, n_modes))
-    return MeanWork(np.zeros((4, normals.means.shape[1])), matrices, backs)
+    matrices = (np.zeros((count, widest, widest)) for count in (n_modes + 1, n_modes, 2))
+    return MeanWork(np.zeros((4, normals.means.shape[1])), *matrices)
 
 
 @kernel
@@ -111,6 +116,45 @@ def _find_maps(prior: MeanPrior, mode: int, size: int, work: MeanWork) -> None:
 
 
 @kernel
+def _onto_trend(basis: np.ndarray, precision: np.ndarray, work: MeanWork) -> None:
+    """Replace the first mode's precision by that of a unit's fitted coefficients.
+
+    Row i of `work.trend[0]` becomes the weights of occasion i in them, by generalised least squares.
+    """
+    (terms, size), weights, root = basis.shape, work.trend[0], work.trend[1]
+    for i in range(size):
+        for a in range(terms):
+            weights[i, a] = dot(precision[i], basis[a], size)
+    for a in range(terms):
+        for b in range(a + 1):
+            entry = 0.0
+            for i in range(size):
+                entry += basis[a, i] * weights[i, b]
+            precision[a, b] = precision[b, a] = entry
+    cholesky(precision, root, terms)
+    for i in range(size):
+        solve_lower(root, weights[i], terms)
+        solve_upper(root, weights[i], terms)
+
+
+@kernel
+def _back_to_occasions(basis: np.ndarray, values: np.ndarray, work: MeanWork) -> None:
+    """Extend the first mode's maps from the coefficients to all occasions. No other axis moves."""
+    (terms, size), onto, back = basis.shape, work.matrices[0], work.backs[0]
+    onto_row, back_row = work.trend[1, 0], work.matrices[-1, 0]
+    for a in range(size):
+        for b in range(terms):
+            onto_row[b], back_row[b] = onto[a, b], back[a, b]
+        for i in range(size):
+            onto[a, i] = back[a, i] = 0.0
+            for b in range(terms if a < terms else 0):
+                onto[a, i] += onto_row[b] * work.trend[0, i, b]
+                back[a, i] += back_row[b] * basis[b, i]
+        if a >= terms:
+            values[a] = 0.0
+
+
+@kernel
 def diagonalise(
     prior: MeanPrior, normals: Normals, moments: Moments, c: int, work: MeanWork
 ) -> None:
@@ -130,10 +174,16 @@ def diagonalise(
         for i in range(size):
             for j in range(size):
                 scaled[i, j] = scales[i] * normals.precisions[mode, c, i, j] * scales[j]
+        has_trend = mode == 0 and len(prior.basis) > 0
+        rank = len(prior.basis) if has_trend else size
+        if has_trend:
+            _onto_trend(prior.basis, scaled, work)
         if prior.correlated:
-            _decorrelate(scaled, prior.roots[mode], work.backs[mode], size)
-        eigh(scaled, spare, work.matrices[mode], size)
-        _find_maps(prior, mode, size, work)
+            _decorrelate(scaled, prior.roots[mode], work.backs[mode], rank)
+        eigh(scaled, spare, work.matrices[mode], rank)
+        _find_maps(prior, mode, rank, work)
+        if has_trend:
+            _back_to_occasions(prior.basis, spare, work)
         for outer in range(0, len(centre), size * step):
             for i in range(size):
                 for cell in range(outer + i * step, outer + (i + 1) * step):
@@ -184,32 +234,42 @@ def colour(vector: np.ndarray, normals: Normals, c: int, spare: np.ndarray) -> N
 
 
 @kernel
+def locate_mean(prior: MeanPrior, normals: Normals, c: int, work: MeanWork) -> None:
+    """After `diagonalise`, put the cluster's current mean along the axes in `work.vectors[3]`."""
+    point = work.vectors[3]
+    for cell in range(len(point)):
+        point[cell] = (normals.means[c, cell] - prior.location[c, cell]) / prior.cell_scales[cell]
+    for mode in range(len(normals.shape)):
+        _multiply(point, work.matrices[mode], False, normals.shape, mode, work.vectors[2])
+
+
+@kernel
+def _white_log_constant(prior: MeanPrior, shape: np.ndarray) -> float:
+    """The independent prior's log density at its centre: that of the coefficients, in a trend."""
+    n_cells, terms, result = len(prior.cell_scales), len(prior.basis) or shape[0], 0.0
+    for scale in prior.cell_scales:
+        result -= HALF_LOG_2PI + math.log(scale)
+    for mode in range(1, len(shape)):
+        result -= n_cells // shape[mode] * log_diagonal(prior.roots[mode], shape[mode])
+    return result * terms / shape[0] - n_cells // shape[0] * log_diagonal(prior.roots[0], terms)
+
+
+@kernel
 def score_means(prior: MeanPrior, normals: Normals, moments: Moments, work: MeanWork) -> float:
     """Log density of the current means under the conditionals of `draw_means`."""
-    shape, means = normals.shape, normals.means
-    centre, precision, spare, point = (
-        work.vectors[0],
-        work.vectors[1],
-        work.vectors[2],
-        work.vectors[3],
-    )
-    result = 0.0
-    for c in range(len(means)):
+    centre, precision, point, result = work.vectors[0], work.vectors[1], work.vectors[3], 0.0
+    for c in range(len(normals.means)):
         if prior.conjugate:
             for cell in range(len(point)):
                 point[cell] = moments.sums[c, cell] / moments.counts[c]
                 centre[cell], precision[cell] = 0.0, moments.counts[c]
+            for mode in range(len(normals.shape)):
+                _multiply(point, normals.roots[mode, c], True, normals.shape, mode, work.vectors[2])
             result += log_constant(normals, c)
         else:
             diagonalise(prior, normals, moments, c, work)
-            for cell in range(len(point)):
-                point[cell] = (means[c, cell] - prior.location[c, cell]) / prior.cell_scales[cell]
-                result -= HALF_LOG_2PI + math.log(prior.cell_scales[cell])
-            for mode in range(len(shape)):
-                result -= len(point) // shape[mode] * log_diagonal(prior.roots[mode], shape[mode])
-        for mode in range(len(shape)):
-            matrix = normals.roots[mode, c] if prior.conjugate else work.matrices[mode]
-            _multiply(point, matrix, prior.conjugate, shape, mode, spare)
+            locate_mean(prior, normals, c, work)
+            result += _white_log_constant(prior, normals.shape)
         for cell in range(len(point)):
             distance = precision[cell] * (point[cell] - centre[cell]) ** 2
             result += 0.5 * (math.log(precision[cell]) - distance)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.compiled import kernel
+from ..runtime.compiled import inlined, kernel
 from ..runtime.lanes import LANES, aligned, exp, if_less, load, log, padded, prefetch, splat, store
 from ..runtime.random import dirichlet
 
@@ -21,15 +21,18 @@ class Law(NamedTuple):
     weights: np.ndarray  # (components,) at the first wave
     transitions: np.ndarray  # (waves - 1, components, components)
     local: np.ndarray  # (components, padded units) log weights by unit; or empty, for `weights`
+    moves: np.ndarray  # (waves - 1, components, components, padded units) or empty, likewise
 
 
-def uniform_law(sizes: Sequence[int], local_units: int = 0) -> Law:
-    """Equal probabilities. With `local_units`, that many units have log weights of their own."""
+def uniform_law(sizes: Sequence[int], local_units: int = 0, moving_units: int = 0) -> Law:
+    """Equal probabilities. So many units have weights, and transitions, of their own."""
     rows = np.array([(np.arange(max(sizes)) < size) / size for size in sizes])
     local = aligned(max(sizes), padded(local_units))
     local[:] = -np.log(sizes[0])
     transitions = np.repeat(rows[1:, None], max(sizes), axis=1)
-    return Law(np.array(sizes, dtype=np.int64), rows[0].copy(), transitions, local)
+    moves = aligned(*transitions.shape, padded(moving_units))
+    moves[:] = transitions[..., None]
+    return Law(np.array(sizes, dtype=np.int64), rows[0].copy(), transitions, local, moves)
 
 
 def law_workspace(law: Law) -> np.ndarray:
@@ -41,6 +44,14 @@ def law_workspace(law: Law) -> np.ndarray:
 def _prepare(law: Law, work: np.ndarray) -> None:
     for c in range(law.sizes[0]):
         store(work, (len(law.sizes), c, 0), np.log(law.weights[c]))
+
+
+@inlined
+def _move(law: Law, t: int, source: int, target: int, unit: int) -> Any:
+    """For one block, the probability of a step from wave t."""
+    if law.moves.shape[3]:
+        return load(law.moves, (t, source, target, unit))
+    return splat(law.transitions[t, source, target])
 
 
 @kernel
@@ -70,7 +81,7 @@ def _filter(
             if t > 0:
                 reach = splat(0.0)
                 for b in range(law.sizes[t - 1]):
-                    reach += law.transitions[t - 1, b, c] * load(work, (t - 1, b, 0))
+                    reach += _move(law, t - 1, b, c, unit) * load(work, (t - 1, b, 0))
                 share *= reach
             store(work, (t, c, 0), share)
             mass += share
@@ -113,9 +124,9 @@ def draw_labels(
             for c in range(law.sizes[t]):
                 share = load(work, (t, c, 0))
                 if t < n_waves - 1:
-                    onward = splat(law.transitions[t, c, 0])
+                    onward = _move(law, t, c, 0, unit)
                     for later in range(1, law.sizes[t + 1]):
-                        onward = if_less(label, later, onward, law.transitions[t, c, later])
+                        onward = if_less(label, later, onward, _move(law, t, c, later, unit))
                     share *= onward
                 running += share
                 store(work, (t, c, 0), running)
@@ -148,14 +159,33 @@ def smooth(
             for c in range(law.sizes[t + 1]):
                 reach = splat(0.0)
                 for b in range(law.sizes[t]):
-                    reach += law.transitions[t, b, c] * load(work, (t, b, 0))
+                    reach += _move(law, t, b, c, unit) * load(work, (t, b, 0))
                 ratio = load(probabilities, (t + 1, c, unit)) / reach
                 store(ahead, (c, 0), if_less(0.0, reach, ratio, 0.0))
             for b in range(law.sizes[t]):
                 support = splat(0.0)
                 for c in range(law.sizes[t + 1]):
-                    support += law.transitions[t, b, c] * load(ahead, (c, 0))
+                    support += _move(law, t, b, c, unit) * load(ahead, (c, 0))
                 store(probabilities, (t, b, unit), load(work, (t, b, 0)) * support)
+
+
+@kernel
+def smooth_steps(
+    table: np.ndarray, law: Law, probabilities: np.ndarray, steps: np.ndarray, work: np.ndarray
+) -> None:
+    """From the probabilities of `smooth`, write those of each step, shaped like `law.moves`."""
+    _prepare(law, work)
+    for unit in range(0, table.shape[2], LANES):
+        _filter(table, law, unit, work, table[0, 0], False)
+        for t in range(len(steps)):
+            for c in range(law.sizes[t + 1]):
+                reach = splat(0.0)
+                for b in range(law.sizes[t]):
+                    reach += _move(law, t, b, c, unit) * load(work, (t, b, 0))
+                ratio = if_less(0.0, reach, load(probabilities, (t + 1, c, unit)) / reach, 0.0)
+                for b in range(law.sizes[t]):
+                    joint = _move(law, t, b, c, unit) * load(work, (t, b, 0))
+                    store(steps, (t, b, c, unit), joint * ratio)
 
 
 @kernel

@@ -5,7 +5,7 @@ With W(df, inv(rate)) the Wishart of mean df inv(rate), every structure is one m
     value[c] ~ W(df[c], inv(rate[c] + hyper)),    hyper ~ W(hyper_df, inv(hyper_rate)).
 
 A full precision is one such block. A diagonal one is a row of independent 1 x 1 blocks, which are
-gammas. A spherical or AR(1) one is a single 1 x 1 block times a correlation's inverse.
+gammas. Any other is a single 1 x 1 block times a correlation's inverse.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from ..normal.autoregressive import ar1_distance, ar1_log_likelihood, ar1_precision, ar1_traces
 from ..normal.density import Normals
 from ..runtime.compiled import kernel
-from ..runtime.linalg import cholesky, dot, log_diagonal, solve_upper
+from ..runtime.linalg import cholesky, log_diagonal, lower_trace, solve_upper
 from ..runtime.random import gamma, normal, uniform
 
 # The entries of `FactorState.coefficient_prior`.
@@ -41,6 +41,7 @@ class FactorState(NamedTuple):
     value: np.ndarray  # (k, blocks, width, width)
     coefficient: np.ndarray  # (k,) zero unless autoregressive
     coefficient_prior: np.ndarray  # (2,) of atanh(coefficient); a spread of zero means uniform
+    inverses: np.ndarray  # (k, size, size) of a correlation other than AR(1); else empty
 
 
 class ModeScatter(NamedTuple):
@@ -87,9 +88,7 @@ def wishart_log_density(
     value: np.ndarray, df: float, rate: np.ndarray, work: np.ndarray, size: int
 ) -> float:
     """Log density of W(df, inv(rate)). Only the lower triangle of `rate` is read."""
-    result = wishart_log_constant(df, rate, work, size)
-    for i in range(size):
-        result -= dot(rate[i], value[i], i) + 0.5 * rate[i, i] * value[i, i]
+    result = wishart_log_constant(df, rate, work, size) - 0.5 * lower_trace(rate, value, size)
     return result + (df - size - 1) * _half_log_det(value, work, size)
 
 
@@ -106,7 +105,11 @@ def assemble(factor: FactorState, normals: Normals) -> bool:
     for c in range(len(normals.means)):
         source, precision = 0 if factor.shared else c, normals.precisions[mode, c]
         value = factor.value[source]
-        if factor.scalar:
+        if len(factor.inverses):
+            for i in range(size):
+                for j in range(size):
+                    precision[i, j] = value[0, 0, 0] * factor.inverses[source, i, j]
+        elif factor.scalar:
             ar1_precision(factor.coefficient[source], value[0, 0, 0], precision, size)
         else:
             for block in range(factor.n_blocks):
@@ -155,7 +158,10 @@ def block_conditional(
                 rate[i, j] += mode_scatter.scatter[c, block + i, block + j]
     if not factor.scalar:
         return factor.df[c] + mode_scatter.series[c]
-    rate[0, 0] += ar1_distance(factor.coefficient[c], ar1_traces(mode_scatter.scatter[c], size))
+    if len(factor.inverses):
+        rate[0, 0] += lower_trace(factor.inverses[c], mode_scatter.scatter[c], size)
+    else:
+        rate[0, 0] += ar1_distance(factor.coefficient[c], ar1_traces(mode_scatter.scatter[c], size))
     return factor.df[c] + mode_scatter.series[c] * size
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..gibbs.means import MeanPrior, MeanWork, diagonalise
 from ..gibbs.membership import Law
 from ..measured.tails import weight_log_prior
-from ..normal.density import Normals, log_constant, stride
+from ..normal.density import Normals, log_constant, stride, whiten
 from ..normal.scatter import Moments, empty_moments
 from ..runtime.compiled import kernel
 from ..runtime.lanes import LANES, aligned, load, nan_to_zero, splat, store
@@ -33,6 +33,7 @@ class Frames(NamedTuple):
     constants: np.ndarray  # (k,) each cluster's log density at its mean
     points: np.ndarray  # (k, cells, LANES) a block of units
     spare: np.ndarray  # (widest, LANES)
+    beyond: np.ndarray  # (k, LANES) their squared distances from a trend, which no mean lessens
     scores: np.ndarray  # (k,)
     countless: Moments
     df: np.ndarray  # (k,) of t clusters; empty for normal ones
@@ -51,6 +52,7 @@ def empty_frames(normals: Normals) -> Frames:
         constants=np.zeros(k),
         points=aligned(k, n_cells, LANES),
         spare=aligned(widest, LANES),
+        beyond=aligned(k, LANES),
         scores=np.zeros(k),
         countless=countless,
         df=np.zeros(0),
@@ -120,7 +122,7 @@ def _add(frames: Frames, c: int, lane: int, weight: float) -> None:
 @kernel
 def _predictive(frames: Frames, c: int, lane: int, weight: float) -> float:
     """The log density of a unit in a cluster, given the cluster's other units."""
-    result, product = 0.0, 1.0
+    result, product = -weight * frames.beyond[c, lane], 1.0
     for cell in range(frames.sums.shape[1]):
         precision = frames.precisions[c, cell]
         before = 1.0 + frames.counts[c] * precision
@@ -131,6 +133,34 @@ def _predictive(frames: Frames, c: int, lane: int, weight: float) -> float:
         if product < 1e-100:
             result, product = result + math.log(product), 1.0
     return frames.constants[c] + 0.5 * (result + math.log(product))
+
+
+@kernel
+def _enter(block: np.ndarray, centre: np.ndarray, points: np.ndarray) -> None:
+    for cell in range(len(points)):
+        store(points, (cell, 0), nan_to_zero(load(block, (cell, 0)) - centre[cell]))
+
+
+@kernel
+def measure_beyond(
+    blocks: np.ndarray, prior: MeanPrior, normals: Normals, frames: Frames, block: int
+) -> None:
+    """Under a trend, write `frames.beyond` for a block: its distances less those along the axes."""
+    for c in range(len(normals.means)):
+        points, distance = frames.points[c], splat(0.0)
+        _enter(blocks[block], prior.location[c], points)
+        for mode in range(len(normals.shape)):
+            size, step = normals.shape[mode], stride(normals.shape, mode)
+            root, band = normals.roots[mode, c], normals.bands[mode]
+            whiten(points, None, root, size, step, band, False, points)
+        for cell in range(len(points)):
+            distance += load(points, (cell, 0)) * load(points, (cell, 0))
+        _enter(blocks[block], prior.location[c], points)
+        _turn(prior, normals.shape, frames, c)
+        for cell in range(len(points)):
+            along = load(points, (cell, 0))
+            distance -= frames.precisions[c, cell] * along * along
+        store(frames.beyond, (c, 0), distance)
 
 
 @kernel
@@ -146,11 +176,9 @@ def transfer(
     block: int,
 ) -> None:
     """Draw the cluster of each `movable` unit in a complete block. Deviant units stay."""
-    (k, n_cells), scores = normals.means.shape, frames.scores
+    k, scores = len(normals.means), frames.scores
     for c in range(k):
-        for cell in range(n_cells):
-            deviation = load(blocks, (block, cell, 0)) - prior.location[c, cell]
-            store(frames.points, (c, cell, 0), nan_to_zero(deviation))
+        _enter(blocks[block], prior.location[c], frames.points[c])
         _turn(prior, normals.shape, frames, c)
     for lane in range(LANES):
         unit = block * LANES + lane

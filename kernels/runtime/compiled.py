@@ -41,10 +41,10 @@ def bind(compiled: Any, *args: Any) -> Callable[[], Any]:
     return partial(compiled.compile(tuple(numba.typeof(arg) for arg in args)), *args)
 
 
-def bind_leading(compiled: Any, *args: Any) -> Callable[[Any], Any]:
-    """Like `bind`, but the last argument is only an example of what each call will pass."""
+def bind_leading(compiled: Any, *args: Any, free: int = 1) -> Callable[..., Any]:
+    """Like `bind`, but the last `free` arguments are only examples of what each call will pass."""
     bound: Any = bind(compiled, *args)
-    return partial(bound.func, *args[:-1])
+    return partial(bound.func, *args[:-free])
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:

@@ -55,6 +55,15 @@ def trace(left: np.ndarray, right: np.ndarray, size: int) -> float:
 
 
 @kernel
+def lower_trace(left: np.ndarray, right: np.ndarray, size: int) -> float:
+    """As `trace`, from the lower triangles alone."""
+    result = 0.0
+    for i in range(size):
+        result += 2.0 * dot(left[i], right[i], i) + left[i, i] * right[i, i]
+    return result
+
+
+@kernel
 def log_diagonal(root: np.ndarray, size: int) -> float:
     """Log determinant of a triangular matrix: half that of the matrix it is the root of."""
     result, product = 0.0, 1.0

@@ -19,12 +19,11 @@ from ..gibbs.precisions import (
     pool,
     rescale,
 )
+from ..normal.pattern_fit import FIRM
 from ..runtime.compiled import kernel
 from ..runtime.linalg import cholesky, dot, solve_upper, trace
 from .group import Group, Mode, gather
 
-# The shape and the rate of a gamma distribution that stands for a scale fixed at one.
-FIRM = 1e12
 GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 # Scratch matrices, each as wide as the widest mode.
 N_WORK = 5

@@ -115,8 +115,32 @@ def enrol(
 
 
 @kernel
+def free_share(prior: MeanPrior) -> float:
+    """The free parameters of a mean, as a share of its cells."""
+    return len(prior.basis) / prior.basis.shape[1] if len(prior.basis) else 1.0
+
+
+@kernel
+def _fit_trend(basis: np.ndarray, mean: np.ndarray, coefficients: np.ndarray) -> None:
+    """Replace a mean by its least-squares fit along the first mode."""
+    (terms, size), step = basis.shape, len(mean) // basis.shape[1]
+    for first in range(step):
+        for a in range(terms):
+            coefficients[a] = 0.0
+            for i in range(size):
+                coefficients[a] += basis[a, i] * mean[first + i * step]
+        for i in range(size):
+            mean[first + i * step] = 0.0
+            for a in range(terms):
+                mean[first + i * step] += basis[a, i] * coefficients[a]
+
+
+@kernel
 def centre(members: Members, prior: MeanPrior, means: np.ndarray) -> None:
-    """Put each mean at its members' average, in which a conjugate prior counts too."""
+    """Put each mean at its members' average, in which a conjugate prior counts too.
+
+    Under a trend, which has fewer terms than `LANES`, it is the trend that fits that average.
+    """
     for c in range(len(means)):
         count, whole_mass = 0.0, 0.0
         means[c, :] = 0.0
@@ -135,6 +159,8 @@ def centre(members: Members, prior: MeanPrior, means: np.ndarray) -> None:
         inverse = 1.0 / (whole_mass + prior.strength[c] + 1e-300)
         for cell in range(means.shape[1]):
             means[c, cell] = prior.location[c, cell] + means[c, cell] * inverse
+        if len(prior.basis):
+            _fit_trend(prior.basis, means[c], members.spare)
 
 
 @kernel
@@ -157,4 +183,4 @@ def gather(group: Group, mode: int) -> None:
         each = len(work) // normals.shape[mode]
         # A unit is worth its series whatever its u.
         group.series[c] += each * (members.counts[c] - members.masses[c])
-        group.series[c] = max(group.series[c] - each, 0.0)
+        group.series[c] = max(group.series[c] - each * free_share(group.prior), 0.0)

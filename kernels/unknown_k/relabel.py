@@ -16,7 +16,7 @@ from ..runtime.lanes import LANES, exp, if_less, load, log, splat, sqrt, store, 
 from ..runtime.random import uniform
 from ..runtime.units import Gaps
 from .fit import data_df, improve, restart
-from .group import Group, Members, Mode, centre
+from .group import Group, Members, Mode, centre, free_share
 
 # A member with less weight in a cluster is left out of its fit, which saves whole blocks of them.
 NEGLIGIBLE = 0.01
@@ -105,10 +105,9 @@ def _flexibility(group: Group, modes: tuple[Mode, ...], c: int) -> float:
 
 
 @kernel
-def _leave_out(
-    members: Members, peak: float, flexibility: float, request: Request, c: int, tables: Tables
-) -> None:
+def _leave_out(group: Group, flexibility: float, request: Request, c: int, tables: Tables) -> None:
     """Turn a cluster's log densities into scores of its members as newcomers."""
+    members, peak, free = group.members, log_constant(group.normals, c), free_share(group.prior)
     cells, count = members.blocks.shape[1], members.counts[c]
     tails = 0.5 * cells**2 / flexibility
     for first in range(0, members.ends[request.movers - 1], LANES):
@@ -117,10 +116,9 @@ def _leave_out(
         rest = if_less(count - own, 0.5, 0.5, count - own)
         distance = 2.0 * (peak - load(tables.fits, (c, first)))
         pull = 1.0 - own * distance / tails
-        distance *= (
-            (rest + own) * (rest + own) / (rest * (rest + 1.0) * if_less(pull, 0.1, 0.1, pull))
-        )
-        score = peak - 0.5 * (flexibility + cells * log(1.0 + 1.0 / rest))
+        growth = (rest + own) * (rest + own) / (rest * (rest + 1.0))
+        distance *= (1.0 - free + free * growth) / if_less(pull, 0.1, 0.1, pull)
+        score = peak - 0.5 * (flexibility + free * cells * log(1.0 + 1.0 / rest))
         score -= 0.5 * tails * log(1.0 + distance / tails)
         score = if_less(0.0, load(members.seen, (first,)), score, 0.0)
         store(tables.fits, (c, first), score + log(rest + request.concentration))
@@ -203,8 +201,7 @@ def relabel(
             continue
         _score(members, normals, request.movers, tables)
         for c in range(request.movers):
-            peak, flexibility = log_constant(normals, c), _flexibility(group, modes, c)
-            _leave_out(members, peak, flexibility, request, c, tables)
+            _leave_out(group, _flexibility(group, modes, c), request, c, tables)
         if _reweigh(members, request.movers, tables) < SETTLED:
             break
     return _choose(handle, members, request, tables.chances, labels)

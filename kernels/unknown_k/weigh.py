@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..gibbs.means import MeanWork, diagonalise
+from ..gibbs.means import MeanWork, diagonalise, locate_mean
 from ..gibbs.precisions import (
     FactorState,
     ModeScatter,
@@ -25,7 +25,7 @@ from ..gibbs.precisions import (
 )
 from ..normal.density import log_constant
 from ..runtime.compiled import kernel
-from ..runtime.linalg import dot, trace
+from ..runtime.linalg import lower_trace, trace
 from ..runtime.random import gamma, uniform
 from .fit import data_df, fit_coefficients, fit_hyper, improve, invert, restart, rows_of
 from .group import Group, Mode, centre, gather
@@ -204,18 +204,18 @@ def _log_likelihood(group: Group, mode: int, work: MeanWork) -> float:
     normals, prior, scatter, result = group.normals, group.prior, group.moments.scatter, 0.0
     for c, count in enumerate(group.members.counts):
         result += count * log_constant(normals, c)
-        for i in range(normals.shape[mode]):
-            row = normals.precisions[mode, c, i]
-            result -= dot(row, scatter[c, i], i) + 0.5 * row[i] * scatter[c, i, i]
+        result -= 0.5 * lower_trace(normals.precisions[mode, c], scatter[c], normals.shape[mode])
         if prior.conjugate:
             mass = group.members.masses[c]
             result -= 0.5 * normals.means.shape[1] * math.log1p(mass / prior.strength[c])
             continue
+        # Bayes' rule: times the prior over the posterior, at the mean that the scatter is about.
         diagonalise(prior, normals, group.moments, c, work)
+        locate_mean(prior, normals, c, work)
         for cell in range(normals.means.shape[1]):
-            mean, precision = work.vectors[0, cell], work.vectors[1, cell]
-            if precision > 1.0:
-                result -= 0.5 * (math.log(precision) + mean**2 * precision / (precision - 1.0))
+            precision, point = work.vectors[1, cell], work.vectors[3, cell]
+            away = point - work.vectors[0, cell]
+            result -= 0.5 * (point * point + math.log(precision) - precision * away * away)
     return result
 
 

@@ -11,6 +11,7 @@ from ...data.schema.variables import POOLING, PRECISION, PRECISION_RATE, ModeVar
 from ..priors.hyperparameters import MIDDLE_DEGREE, ClusterPrior, ModePrior
 from .forms import GRAPHS
 from .normal import KroneckerNormal
+from .trends import declare_trend
 from .wishart import RootTransform, Wishart
 
 
@@ -20,6 +21,8 @@ def declare_components(cluster_set: ClusterSet, prior: ClusterPrior) -> list[Any
     name, dims = cluster_set.means_name, cluster_set.means_dims
     if prior.strength is not None:
         means = KroneckerNormal(prior.location, prior.strength).declare(name, roots, dims)
+    elif prior.trend is not None:
+        means = declare_trend(cluster_set, prior, _roots_of_the_means(prior))
     elif prior.mode_roots:
         distribution = KroneckerNormal(prior.location, np.ones(cluster_set.k))
         means = distribution.declare(name, _roots_of_the_means(prior), dims)
@@ -32,7 +35,7 @@ def declare_components(cluster_set: ClusterSet, prior: ClusterPrior) -> list[Any
 def _roots_of_the_means(prior: ClusterPrior) -> list[np.ndarray]:
     """By mode, the root (k, size, size) of the precision of the means' prior."""
     roots = [
-        np.linalg.cholesky(np.linalg.inv(root @ root.T)) / scales[:, None]
+        np.linalg.cholesky(np.linalg.inv(root @ root.T)) / scales[: len(root), None]
         for root, scales in zip(prior.mode_roots, prior.mode_scales, strict=True)
     ]
     return [np.tile(root, (len(prior.location), 1, 1)) for root in roots]

@@ -15,9 +15,11 @@ from .families import family_graphs
 from .field import declare_field
 from .likelihood import Observations
 from .measurement import MeasurementGraph
-from .membership import Allocation, declare_dirichlet, declare_given, with_given
+from .membership import Allocation, declare_given, declare_shares, with_given
 
-_LAWS = {"dirichlet": declare_dirichlet, "markov": declare_dirichlet, "spatial": declare_field}
+_LAWS = dict.fromkeys(("dirichlet", "markov", "covariates"), declare_shares) | {
+    "spatial": declare_field
+}
 
 
 class Declared(NamedTuple):

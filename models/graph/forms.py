@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...data.schema import forms
+from ...data.schema import forms, patterns
 from ...data.schema.layout import ClusterSet
 from ...data.schema.variables import AR_CENTRE, AR_COEFFICIENT, AR_POOLING, ModeVariable
 from ..priors.hyperparameters import ModePrior
@@ -91,6 +91,69 @@ class TanhNormal(Distribution):
         return pt.tanh(parameters[0])
 
 
+class PatternGraph(FormGraph):
+    """A correlation matrix that the form itself writes, from the variables declared here."""
+
+    @abstractmethod
+    def declare_own(self) -> list[Any]:
+        """The form's variables, in its order."""
+
+    def root(self, precision: Any) -> Any:
+        form, lags = (
+            self.cluster_set.structures[self.mode].form,
+            self.cluster_set.lags_of(self.mode),
+        )
+        assert isinstance(form, patterns.Patterned)
+        entries = form.entries(pt, lags.ravel(), *self.declare_own())
+        # The root of the inverse is the inverse of the root, with the entries taken in reverse.
+        matrix = entries.reshape((*self.rows, self.size, self.size))[..., ::-1, ::-1]
+        root = pt.linalg.solve_triangular(pt.linalg.cholesky(matrix), np.eye(self.size), lower=True)
+        return self.diagonal_root(precision) @ root.mT[..., ::-1, ::-1]
+
+
+class CompoundGraph(PatternGraph):
+    def declare_own(self) -> list[Any]:
+        lowest = np.float64(patterns.CS.lowest(self.size))
+        return [self.declare(patterns.CORRELATION, pm.Uniform, lowest, 1)]
+
+
+class ToeplitzGraph(PatternGraph):
+    def declare_own(self) -> list[Any]:
+        variable, cluster_set = patterns.PARTIAL_CORRELATION, self.cluster_set
+        partials = SymmetricBeta(cluster_set.shape_of(variable, self.mode)).declare(
+            cluster_set.name_of(variable, self.mode),
+            [np.arange(1.0, self.size)],
+            cluster_set.dims_of(variable, self.mode),
+            default_transform=pm.distributions.transforms.Interval(-1, 1),
+        )
+        return [partials]
+
+
+class ExponentialGraph(PatternGraph):
+    def declare_own(self) -> list[Any]:
+        median, spread = np.array(patterns.range_prior(self.cluster_set.times_of(self.mode)))
+        return [
+            self.declare(patterns.RANGE, pm.LogNormal, np.log(median), spread),
+            self.declare(patterns.VARIANCE_SHARE, pm.Dirichlet, np.ones(3)),
+        ]
+
+
+class SymmetricBeta(Distribution):
+    """Values that are Beta(a, a) between -1 and 1. The parameter is a, along the last axis."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
+        return 2 * rng.beta(parameters[0], parameters[0], self.shape) - 1
+
+    def logp(self, value: Any, *parameters: Any) -> Any:
+        return pm.logp(pm.Beta.dist(parameters[0], parameters[0]), (value + 1) / 2) - np.log(2)
+
+    def typical(self, *parameters: Any) -> Any:
+        return pt.zeros(self.shape)
+
+
 GRAPHS = forms.FormRegistry[FormGraph](
     "the PyMC declarations (models.graph.forms.GRAPHS)",
     FormGraph,
@@ -99,5 +162,8 @@ GRAPHS = forms.FormRegistry[FormGraph](
         forms.DIAGONAL: DiagonalGraph,
         forms.SPHERICAL: DiagonalGraph,
         forms.AR1: AutoregressiveGraph,
+        patterns.CS: CompoundGraph,
+        patterns.TOEP: ToeplitzGraph,
+        patterns.EXP: ExponentialGraph,
     },
 )

@@ -1,7 +1,7 @@
 """How units come to their clusters: the PyMC variables of weights, transitions and allocations.
 
 A law is a list: the weights at the first wave, (component,) or (unit, component), then the
-transition matrix of each step. A plain mixture has one wave.
+transition matrix of each step, which may also have a first axis of units. A plain mixture has one wave.
 """
 
 from collections.abc import Sequence
@@ -14,27 +14,52 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from ...data.errors import DataError
+from ...data.schema.layout import WEIGHT_COEFFICIENTS
 from ..mixture import Mixture, split_groups
+from .constants import declare_constant
 from .distribution import Distribution
 
 # The user's weights are averaged over this many draws from their prior.
 TYPICAL_DRAWS = 20
 
 
-def declare_dirichlet(mixture: Mixture) -> list[Any]:
-    """Dirichlet weights, and Dirichlet rows for each transition matrix."""
-    first = mixture.clusters[0]
-    weights = pm.Dirichlet("weights", first.concentration, dims=first.cluster_set.component_dim)
-    steps = [mixture.layout.transition(t) for t in range(mixture.layout.n_waves - 1)]
-    matrices = {}
-    for (name, dims), concentration in zip(steps, mixture.transition_concentrations, strict=True):
-        if name not in matrices:  # a shared matrix has one name at every step
-            matrices[name] = pm.Dirichlet(name, concentration, dims=dims)
-    return [weights, *(matrices[name] for name, _ in steps)]
+def declare_shares(mixture: Mixture) -> list[Any]:
+    """The weights and each transition matrix: Dirichlet rows, or regressions on covariates."""
+    layout, (design, moving), first = mixture.layout, mixture.designs, mixture.clusters[0]
+    for name, array in mixture.designs.labelled(layout, mixture.data["unit"].values).items():
+        declare_constant(name, array.values, [str(dim) for dim in array.dims])
+    if design is None:
+        law = [pm.Dirichlet("weights", first.concentration, dims=first.cluster_set.component_dim)]
+    else:
+        coefficients = _coefficients(mixture, WEIGHT_COEFFICIENTS, first.concentration)
+        law = [pt.special.softmax(design @ coefficients.T, axis=1)]
+    for t, concentration in enumerate(mixture.transition_concentrations):
+        name, dims = layout.transition(t) if moving is None else layout.transition_coefficients(t)
+        if t == 0 or not layout.shared_transitions:
+            variable = (
+                pm.Dirichlet(name, concentration, dims=dims)
+                if moving is None
+                else _coefficients(mixture, name, concentration)
+            )
+        if moving is None:
+            law.append(variable)
+        else:
+            law.append(pt.special.softmax(pt.tensordot(moving[:, t], variable, [1, 2]), axis=2))
+    return law
+
+
+def _coefficients(mixture: Mixture, name: str, concentration: np.ndarray) -> Any:
+    """Normal about zero, but the intercepts about the logarithms of the concentrations."""
+    dims = mixture.layout.coefficient_dims[name]
+    is_intercept = np.arange(len(mixture.coords()[dims[-1]])) == 0
+    centre = np.log(concentration)[..., None] * is_intercept
+    return pm.Normal(name, centre, np.float64(mixture.effect_scale), dims=dims, shape=centre.shape)
 
 
 def with_given(mixture: Mixture, weights: Any, model: pm.Model) -> Mixture:
     """Check the user's weights, and mark the clusters that they tell apart."""
+    if mixture.layout.covariates:
+        raise DataError("Give weights or covariates, not both: each sets the weights.")
     clusters, tensor = mixture.clusters[0], pt.as_tensor(weights)
     cluster_set = clusters.cluster_set
     shape = (mixture.n_units, cluster_set.n_components)
@@ -63,11 +88,16 @@ def declare_given(mixture: Mixture, weights: Any) -> list[Any]:
     return [pm.Deterministic("weights", by_unit, dims=("unit", cluster_set.component_dim))]
 
 
+def _rows_from(transition: Any, sources: Any, n: int) -> Any:
+    """(unit, component): the chances of the next label, given each unit's present one."""
+    return transition[sources] if transition.ndim == 2 else transition[np.arange(n), sources]
+
+
 def draw_paths(rng: np.random.Generator, law: Sequence[np.ndarray], n: int) -> np.ndarray:
     """Labels (unit, wave) from a law."""
     paths: list[np.ndarray] = []
     for step in law:
-        cumulative = np.cumsum(step[paths[-1]] if paths else step, axis=-1)
+        cumulative = np.cumsum(_rows_from(step, paths[-1], n) if paths else step, axis=-1)
         paths.append((rng.random((n, 1)) >= cumulative[..., :-1]).sum(axis=-1))
     return np.stack(paths, axis=1)
 
@@ -77,7 +107,8 @@ def sum_over_paths(tables: Sequence[Any], law: Sequence[Any]) -> Any:
     forward = tables[0] + pt.log(law[0])
     for table, transition in zip(tables[1:], law[1:], strict=True):
         top = forward.max(axis=1, keepdims=True)
-        forward = table + top + pt.log(pt.exp(forward - top) @ transition)
+        reach = (pt.exp(forward - top)[:, :, None] * transition).sum(axis=1)
+        forward = table + top + pt.log(reach)
     return pt.logsumexp(forward, axis=1)
 
 
@@ -101,7 +132,7 @@ class Allocation(Distribution):
         paths = pt.clip(given, 0, self.sizes - 1)
         result = pt.log(pt.broadcast_to(weights, (n, self.sizes[0]))[pt.arange(n), paths[:, 0]])
         for t, transition in enumerate(transitions):
-            result += pt.log(transition[paths[:, t], paths[:, t + 1]])
+            result += pt.log(_rows_from(transition, paths[:, t], n)[pt.arange(n), paths[:, t + 1]])
         return pt.switch(pt.eq(given, paths).all(axis=1), result, -np.inf)
 
     def typical(self, *parameters: Any) -> Any:

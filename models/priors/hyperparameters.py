@@ -10,6 +10,7 @@ from ...data.errors import DataError
 from ...data.schema.layout import ClusterSet
 from .scales import Scales
 from .stated import Prior, uses_pooled_defaults
+from .trends import TrendPrior
 
 DEFAULT_STRENGTH = 0.05
 DEFAULT_VARIANCE_SHARE = 0.2
@@ -61,6 +62,7 @@ class ClusterPrior(NamedTuple):
     mode_scales: tuple[np.ndarray, ...]  # otherwise, standard deviations by mode
     modes: tuple[ModePrior, ...]
     mode_roots: tuple[np.ndarray, ...] = ()  # Cholesky factors of the means' correlations, if any
+    trend: TrendPrior | None = None  # it replaces the first mode's scales and root
 
     @property
     def cell_scales(self) -> np.ndarray:
@@ -100,9 +102,14 @@ def cluster_prior(
     """Resolve the prior of a cluster set. `conjugate` is the kind of the classic default."""
     if prior.mean_scale is not None and prior.mean_strength is not None:
         raise DataError("Give prior.mean_scale or prior.mean_strength, not both.")
-    k, pooled = cluster_set.k, uses_pooled_defaults(prior)
+    k, pooled, is_free = cluster_set.k, uses_pooled_defaults(prior), cluster_set.trend.is_free
+    if prior.mean_strength is not None and not is_free:
+        raise DataError(
+            f"mean={cluster_set.mean!r} does not support the conjugate prior. Give "
+            "prior.mean_scale in place of prior.mean_strength."
+        )
     conjugate = prior.mean_strength is not None or (
-        conjugate and prior.mean_scale is None and not pooled
+        conjugate and prior.mean_scale is None and not pooled and is_free
     )
     strength = numbers("mean_strength", _or(prior.mean_strength, DEFAULT_STRENGTH), (k,))
     location = numbers("mean", _or(prior.mean, scales.centre), (k, *cluster_set.shape), -np.inf)
@@ -111,7 +118,22 @@ def cluster_prior(
     else:
         mode_scales, mode_roots = _independent_cells(prior, cluster_set, scales), ()
     modes = _mode_priors(prior, cluster_set, scales, conjugate)
-    return ClusterPrior(location, strength if conjugate else None, mode_scales, modes, mode_roots)
+    resolved = ClusterPrior(
+        location, strength if conjugate else None, mode_scales, modes, mode_roots
+    )
+    return resolved if is_free else _with_trend(resolved, cluster_set)
+
+
+def _with_trend(free: ClusterPrior, cluster_set: ClusterSet) -> ClusterPrior:
+    first, *other_scales = free.mode_scales
+    root, *other_roots = free.mode_roots or [np.eye(size) for size in cluster_set.shape]
+    trend = TrendPrior.of(cluster_set, root @ root.T * np.outer(first, first))
+    return free._replace(
+        location=trend.centred(free.location),
+        mode_scales=(np.ones(len(first)), *other_scales),
+        mode_roots=(trend.whole_root, *other_roots),
+        trend=trend,
+    )
 
 
 def _like_the_data(
@@ -122,7 +144,9 @@ def _like_the_data(
     covariances = scales.robust_covariances if cluster_set.deviant else scales.covariances
     # A cluster pays for each cell of its mean. With few cells and a prior no wider than the data,
     # a needless one would cost nothing, and the posterior of k would be its prior.
-    widening = 1 + (FEW_CELLS / cluster_set.n_cells) ** 2
+    trend, size = cluster_set.trend, cluster_set.shape[0]
+    n_free = cluster_set.n_cells // size * (trend.n_polynomial or size)
+    widening = 1 + (FEW_CELLS / n_free) ** 2
     covariances = [*covariances[:-1], widening * covariances[-1]]
     deviations = tuple(np.sqrt(covariance.diagonal()) for covariance in covariances)
     roots = tuple(

@@ -82,6 +82,10 @@ class Prior:
     regular_concentration : number
         On a map, the deviant's share is Beta(`deviant_concentration`, this), and `concentration`
         plays no part.
+    effect_scale : number
+        With covariates, the standard deviation of each cluster's coefficients: for one standard
+        deviation of a number, or for one category. The intercepts have it too, about the logarithms
+        of the concentrations.
     defaults : "pooled" or "classic"
         Which defaults fill in the fields that are left at None.
 
@@ -109,6 +113,7 @@ class Prior:
     field_scale_sd: float | None = None
     max_spatial_strength: float | None = None
     regular_concentration: float = 4.0
+    effect_scale: float = 1.5
     defaults: Literal["pooled", "classic"] | None = None
 
     @classmethod

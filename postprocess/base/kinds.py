@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..checks.verdict import Judged
+from ..summaries.choice import CHOICE, Choice
 from .result import Result
 
 
@@ -26,6 +27,12 @@ class Sampled(Judged, Result):
     @abstractmethod
     def solutions(self) -> pd.DataFrame:
         """The distinct partitions that share the posterior."""
+
+    @property
+    def choice(self) -> Choice | None:
+        """After `km.cluster`: the `candidates`, the `reason` for this one, and the explicit `call`."""
+        group = self._draws.groups.get(CHOICE)
+        return None if group is None else Choice._from_group(group)
 
     @property
     @abstractmethod

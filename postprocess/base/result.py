@@ -17,9 +17,10 @@ from ...data.schema.layout import ClusterSet, Layout, column_dim
 from ...kernels.runtime.random import Stream
 from ..checks.cautions import cautions
 from ..checks.predictive import check_cautions, predictive_checks
-from ..summaries import geometry, imputation, measured
+from ..summaries import effects, geometry, imputation, measured, outcomes
 from ..summaries.co_clustering import co_clustering
-from ..summaries.quantities import Quantities, Reduction, bounds
+from ..summaries.quality import quality_table
+from ..summaries.quantities import SPREAD, Quantities, Reduction, bounds
 from ..summaries.separation import separation
 from ..trace import export
 from ..trace.axes import DEVIANT, Axes, as_log_density
@@ -116,6 +117,34 @@ class Result(ABC):
         return self._point.means()
 
     @property
+    def coefficients(self) -> xr.DataArray:
+        """(cluster, term, *other modes) of a trend: "intercept", "slope" and "curvature".
+
+        They multiply 1, t and t², where t is the time since the first occasion, in days if the
+        occasions are dates. For a spline they are those of the line that fits it best.
+        """
+        return self._point.coefficients()
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """By (cluster, term), the log odds against cluster 0 for one unit of each covariate.
+
+        The columns are the `mean`, the `lower` and `upper` end of a 90% interval, and the
+        `odds_ratio`. A category is compared with the first level.
+        """
+        return effects.effects_table(self._point.effects(), self._interval_if_any("effects"))
+
+    @property
+    def transition_effects(self) -> pd.DataFrame:
+        """As `effects`, by (step, source, target, term): the odds of a move against staying.
+
+        Where each wave has its own clusters, they are against moving to cluster 0.
+        """
+        means = self._point.transition_effects()
+        limits = self._interval_if_any("transition_effects")
+        return effects.transitions_table(means, limits, self._axes)
+
+    @property
     def profiles(self) -> Any:
         """`means` on the data's own scale: medians of transformed variables, and mean ratings."""
         return self._point.profiles()
@@ -206,13 +235,17 @@ class Result(ABC):
 
         return as_trace(export.with_covariances(self._draws) | export.log_likelihood(self._draws))
 
-    def predict(self, new_data: Any) -> xr.DataArray:
+    def predict(
+        self, new_data: Any, *, covariates: Any = None, transition_covariates: Any = None
+    ) -> xr.DataArray:
         """The likeliest cluster of new units.
 
         Parameters
         ----------
         new_data : array (unit, *modes), or a list of arrays by wave
             Matched to the fitted data by name where both have names. NaN is missing.
+        covariates, transition_covariates : optional
+            Those of the new units, if the model has any. By default, their coordinates.
 
         Examples
         --------
@@ -221,15 +254,22 @@ class Result(ABC):
         >>> km.em(data, k=2, random_seed=1).predict([[0.5, 0.0], [np.nan, 7.0]]).values
         array([0, 1])
         """
-        return _likeliest(self.predict_proba(new_data))
+        given = {"covariates": covariates, "transition_covariates": transition_covariates}
+        return _likeliest(self.predict_proba(new_data, **given))
 
-    def predict_proba(self, new_data: Any) -> xr.DataArray:
+    def predict_proba(
+        self, new_data: Any, *, covariates: Any = None, transition_covariates: Any = None
+    ) -> xr.DataArray:
         """Like `membership`, for new units. Spatial and custom models use their mean `weights`."""
         waves, units = self._axes.read_new(new_data)
-        probabilities = Scorer(self._draws.parameters, waves).average(self._draws.spaced)
+        designs = self._axes.new_designs(new_data, units, covariates, transition_covariates)
+        scorer = Scorer(self._draws.parameters, waves, designs=designs)
+        probabilities = scorer.average(self._draws.spaced)
         return self._as_membership(probabilities, units, observed_waves(waves))
 
-    def log_density(self, new_data: Any) -> xr.DataArray:
+    def log_density(
+        self, new_data: Any, *, covariates: Any = None, transition_covariates: Any = None
+    ) -> xr.DataArray:
         """The log predictive density (unit,) of the observed cells of new units.
 
         It is the log of the mixture's density averaged over the draws, on the data's own scale.
@@ -238,7 +278,7 @@ class Result(ABC):
 
         Parameters
         ----------
-        new_data : as in `predict`
+        new_data, covariates, transition_covariates : as in `predict`
 
         Examples
         --------
@@ -248,7 +288,8 @@ class Result(ABC):
         array([-2., -5.])
         """
         waves, units = self._axes.read_new(new_data)
-        moments = log_density_moments(self._draws.parameters, waves, self._draws.spaced)
+        designs = self._axes.new_designs(new_data, units, covariates, transition_covariates)
+        moments = log_density_moments(self._draws.parameters, waves, self._draws.spaced, designs)
         return as_log_density(moments, units, self.layout, self._draws.count)
 
     def interval(self, name: str, prob: float = 0.9) -> Any:
@@ -257,8 +298,8 @@ class Result(ABC):
         Parameters
         ----------
         name : "weights", "shares", "transitions", "means", "covariances" or "imputed"
-            Also "profiles", "tail_df", "powers" or "level_probabilities".
-            An EM fit has intervals for "imputed" only.
+            Also "profiles", "tail_df", "powers", "level_probabilities", "coefficients", "effects"
+            or "transition_effects". An EM fit needs `bootstrap=` for all but "imputed".
         prob : float
             The probability between the bounds "lower" and "upper".
 
@@ -274,6 +315,92 @@ class Result(ABC):
         if name != "imputed":
             return self._uncertain(limits).named(name, also=("imputed",))
         return self._axes.like_data(imputation.imputed_bounds(self._draws, limits), limits.front)
+
+    def standard_errors(self, name: str) -> Any:
+        """The standard deviation of a quantity of `interval`, over the posterior or the bootstrap.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(100, 2))
+        >>> fit = km.em(data, k=1, bootstrap=200, random_seed=1, progressbar=False)
+        >>> fit.standard_errors("means").values.round(1)
+        array([[0.1, 0.1]])
+        """
+        return self._uncertain(SPREAD).named(name)
+
+    def quality(self, *, wave: Any = None) -> pd.DataFrame:
+        """How sure the classification is. Units without an observed cell are left out.
+
+        Parameters
+        ----------
+        wave : a wave's name
+            Where labels move, the default is all waves, as a first level of the index.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cluster: the `units` assigned to it, its `share` by the model, those
+            units' `mean_probability` of belonging there, and the `odds` of correct classification
+            over those of guessing. `entropy` is the relative entropy of the whole classification,
+            from 0 (no idea) to 1 (certain). `p_0`, `p_1`, ... are the classification table: the
+            assigned units' mean probability of each cluster.
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> data = np.random.default_rng(0).normal(size=(60, 2)) + 8 * (np.arange(60) < 20)[:, None]
+        >>> km.em(data, k=2, random_seed=1).quality()["mean_probability"].round(2).tolist()
+        [1.0, 1.0]
+        """
+        draws, axes = self._draws, self._axes
+
+        def table(at: int) -> pd.DataFrame:
+            clusters = axes.components(at)
+            return quality_table(
+                draws.membership[draws.observed[:, at], at, : len(clusters)], clusters
+            )
+
+        if wave is None and axes.wave_dim is not None:
+            return pd.concat(map(table, range(len(axes.waves))), keys=axes.waves)
+        return table(axes.wave_position(wave))
+
+    def relate(
+        self, outcome: Any, *, differences: bool = False, prob: float = 0.9, wave: Any = None
+    ) -> pd.DataFrame:
+        """Each cluster's mean of a variable that was not in the model.
+
+        Averaging by label would blur the differences, since some labels are wrong. This corrects
+        for that, if the outcome is unrelated to the data within a cluster.
+
+        Parameters
+        ----------
+        outcome : Series by unit id, array, or the name of a coordinate of the data
+            Numbers, or categories, of which the shares are given. Units that lack it are left
+            out, with a warning.
+        differences : bool
+            Give the difference of each pair of clusters instead, by (cluster, against).
+        prob : float
+            The probability of the intervals.
+        wave : a wave's name
+            Needed where labels move.
+
+        Returns
+        -------
+        DataFrame
+            `mean`, `lower` and `upper` by cluster; for categories, by (cluster, level).
+
+        Examples
+        --------
+        >>> import kronmix as km, numpy as np
+        >>> sick = np.arange(60) < 20
+        >>> data = np.random.default_rng(0).normal(size=(60, 2)) + 8 * sick[:, None]
+        >>> km.em(data, k=2, random_seed=1).relate(70 + 10 * sick)["mean"].round().tolist()
+        [70.0, 80.0]
+        """
+        at, limits = self._axes.wave_position(wave), bounds(prob)
+        found = outcomes.relate(self._draws, self._spread or self._draws, outcome, at)
+        return outcomes.outcome_table(found, self._axes, at, limits, bool(differences))
 
     def completed(self, m: int = 5, random_seed: Any = None) -> Any:
         """`m` copies of the data (imputation, unit, *modes) with random draws in the gaps.
@@ -384,8 +511,21 @@ class Result(ABC):
     def _groups_to_save(self) -> dict[str, xr.Dataset]:
         return export.with_covariances(self._draws)
 
+    @cached_property
+    def _spread(self) -> Draws | None:
+        """The draws that show how far the parameters are in doubt, if there are any."""
+        return self._draws
+
     def _uncertain(self, reduction: Reduction) -> Quantities:
-        return Quantities(self._draws.parameters, self._axes, reduction)
+        if self._spread is None:
+            raise DataError(
+                "An EM fit has intervals for 'imputed' only, unless it has replicates. For those "
+                "of the parameters, give km.em bootstrap=200, or use sample."
+            )
+        return Quantities(self._spread.parameters, self._axes, reduction)
+
+    def _interval_if_any(self, name: str, prob: float = 0.9) -> Any:
+        return self._spread and self.interval(name, prob)
 
     def _as_membership(
         self, probabilities: np.ndarray, units: dict[Any, Any], observed: np.ndarray

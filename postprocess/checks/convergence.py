@@ -76,7 +76,7 @@ def _ticks(draws: Draws, dim: Any) -> list[str]:
 
 def _identified(draws: Draws) -> Iterator[Block]:
     parameters, cluster_set = draws.parameters, draws.cluster_sets[0]
-    if parameters.local_dim is not None:
+    if parameters.local_dim is not None or draws.layout.covariates:
         ticks = [*map(str, range(cluster_set.k)), *["-1"] * bool(cluster_set.deviant)]
         yield _names("weights", ticks), parameters.weights
     sets = parameters.cluster_sets + parameters.wide

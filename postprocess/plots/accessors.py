@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...data.errors import DataError
-from . import chains, counts, flows, maps, matrices, profiles, selection, separation, units
+from . import chains, counts, effects, flows, maps, matrices, profiles, selection, separation, units
 from .canvas import Canvas, pyplot_figure
 from .geography import find_geography
 
@@ -71,6 +71,14 @@ class Plots(Accessor):
     def transitions(self, *, ax: Axes | None = None) -> Axes:
         """The flows between the clusters of a longitudinal model."""
         return flows.transitions(self._result, self._canvas(ax))
+
+    def effects(self, *, transitions: bool | None = None, ax: Axes | None = None) -> Axes:
+        """A forest plot of the odds ratios: by default of the weights, if those have covariates."""
+        return effects.forest(self._result, self._canvas(ax), transitions)
+
+    def weights(self, covariate: Any = None, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+        """The clusters' weights along a covariate; by default, the first."""
+        return effects.weights_along(self._result, self._canvas(ax), covariate, prob)
 
     def map(
         self, where: Any = None, *, neighbors: Any = None, wave: Any = None, ax: Axes | None = None

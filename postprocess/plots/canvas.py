@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...data.checks import steps_along
 from ...data.errors import DataError
+from ...data.times import steps_along
 from .style import look
 
 WIDTH = 9.0

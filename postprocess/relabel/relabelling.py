@@ -48,14 +48,26 @@ def relabelled(draws: Draws, method: str | None) -> dict[str, xr.Dataset]:
 
 def as_sampled(draws: Draws) -> xr.Dataset:
     """The posterior with the clusters numbered as the sampler left them."""
+    orders = [(each, np.argsort(order, axis=1)) for each, order in _recorded(draws)]
+    return _permute(draws.posterior, draws.layout, orders)
+
+
+def numbered_like(draws: Draws, replicates: xr.Dataset) -> xr.Dataset:
+    """Replicates of a trace of one draw, renumbered as that was."""
+    count = replicates.sizes["draw"]
+    orders = [(each, order.repeat(count, axis=0)) for each, order in _recorded(draws)]
+    return _permute(replicates, draws.layout, orders)
+
+
+def _recorded(draws: Draws) -> Orders:
     orders = []
     for each in labellings(draws):
         cluster_set = draws.cluster_sets[each.waves[0]]
         order = stacked(
             draws.groups[RELABELLING], cluster_set.name("order"), cluster_set.component_dim
         )
-        orders.append((each, np.argsort(order, axis=1)))
-    return _permute(draws.posterior, draws.layout, orders)
+        orders.append((each, order))
+    return orders
 
 
 def _apply(draws: Draws, orders: Orders, posterior: bool = True) -> dict[str, xr.Dataset]:

@@ -21,6 +21,7 @@ _MEMBERSHIP = {
     "dirichlet": "one set of weights for all units",
     "custom": "weights of the user's own",
     "spatial": "weights that vary over a map",
+    "covariates": "weights that depend on covariates",
     "markov": "a Markov chain from wave to wave",
 }
 
@@ -145,7 +146,7 @@ def model(fit: Result) -> ReportTable:
     first = " (first wave)" * fit._axes.ragged
     for (mode, index), code in zip(fit._axes.modes(0).items(), cluster_set.covariance, strict=True):
         facts[f"mode {mode}{first}"] = f"{len(index)}, covariance {code}: {_some(index)}"
-    facts["family"] = cluster_set.family
+    facts["means"], facts["family"] = cluster_set.mean, cluster_set.family
     facts["deviant component"] = cluster_set.deviant or "none"
     facts["missing cells"] = f"{np.isnan(values).sum():,} of {values.size:,}"
     if fit._draws.known is not None:

@@ -1,6 +1,6 @@
 """The result of sampling a mixture."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -135,13 +135,18 @@ class Clustering(Sampled, Presentable):
 
     @cached_property
     def local_weights(self) -> xr.DataArray:
-        """(unit, cluster): each unit's weights, which differ in spatial and custom models."""
+        """(unit, cluster): each unit's weights, which differ with a map, covariates or `weights=`."""
         draws, parameters = self._draws, self._draws.parameters
         if parameters.local_dim == "anchor":
             values = draws.pooled_summary("weights")[:, 0]
-        elif parameters.local_dim == "unit":
-            parts = pieces(draws.count, draws.n_units * draws.n_positions)
-            total = sum(parameters.local_weights(part).sum(axis=0) for part in parts)
+        elif parameters.local_dim == "unit" or self.layout.covariates:
+            parts, read = (
+                pieces(draws.count, draws.n_units * draws.n_positions),
+                parameters.local_weights,
+            )
+            if (design := draws.designs.weights) is not None:
+                read = partial(parameters.first_chances, design=design)
+            total = sum(read(part).sum(axis=0) for part in parts)
             values = np.transpose(total) / draws.count
         else:
             values = np.tile(self.weights.values, (draws.n_units, 1))
@@ -154,7 +159,8 @@ class Clustering(Sampled, Presentable):
         Parameters
         ----------
         name : "weights", "shares", "transitions", "means" or "covariances"
-            Also "profiles", "tail_df", "powers" or "level_probabilities".
+            Also "profiles", "tail_df", "powers", "level_probabilities", "coefficients", "effects"
+            or "transition_effects".
         relabelled : bool
             If false, the clusters have the numbers that the sampler gave them.
         """
@@ -162,7 +168,9 @@ class Clustering(Sampled, Presentable):
         front = {dim: draws.posterior[dim].values for dim in ("chain", "draw")}
         shape = (draws.n_chains, draws.n_draws)
         by_chain = Reduction(lambda values: values.reshape(shape + values.shape[1:]).copy(), front)
-        parameters = draws.parameters if relabelled else Parameters(as_sampled(draws), self.layout)
+        parameters = draws.parameters
+        if not relabelled:
+            parameters = Parameters(as_sampled(draws), self.layout, draws.designs)
         return Quantities(parameters, self._axes, by_chain).named(name)
 
     def partition(self, loss: str = "vi", prob: float = 0.95, *, wave: Any = None) -> xr.Dataset:

@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data.errors import DataError, warn
-from ...data.measurement.scheme import Measurement
-from ...data.schema.layout import Layout, column_dim
+from ...data.covariates.design import NO_DESIGNS, Designs
+from ...data.errors import warn
+from ...data.schema.layout import Layout
 from ...data.schema.traces import constant_data
-from ...data.schema.variables import POWER_DIM, POWERS, PRECISION
 from ..base.kinds import Estimated
-from ..relabel.relabelling import relabelled
-from ..summaries.quantities import Quantities, Reduction
+from ..relabel.relabelling import numbered_like, relabelled
 from ..trace.draws import Draws
-from ..trace.factors import invert
-from ..trace.parameters import fix_scale
+from ..trace.estimates import PointEstimate, as_posterior
+from ..trace.tables import as_group, as_table
 from .presentable import Presentable
 
 if TYPE_CHECKING:
     from ..plots.accessors import EMPlots
 
-SELECTION = "selection"
+SELECTION, BOOTSTRAP = "selection", "bootstrap"
+# A standardised coefficient this far from its mean over the clusters is on its way to infinity.
+ENDLESS_EFFECT = 6.0
 
 
 class EMFit(Estimated, Presentable):
@@ -55,66 +55,36 @@ class EMFit(Estimated, Presentable):
         cls,
         data: xr.DataArray,
         layout: Layout,
+        estimate: PointEstimate,
         *,
-        weights: np.ndarray,
-        means: np.ndarray,
-        covariances: Sequence[np.ndarray],
+        replicates: Sequence[PointEstimate] = (),
         known_labels: np.ndarray | None = None,
-        tail_df: Sequence[float] | np.ndarray = (),
-        powers: Sequence[float] | np.ndarray = (),
+        designs: Designs = NO_DESIGNS,
         loglik: float,
         n_parameters: int,
         table: pd.DataFrame,
         settings: Mapping[str, Any],
     ) -> Self:
-        """The result for a set of estimates, with its clusters put largest first.
+        """The result for an estimate, with its clusters put largest first.
 
-        `weights` is (k), or (k + 1) with the deviant last; `means` is (k, *shape); `covariances`
-        has an array (k, size, size) per mode, at any split of the scale. `known_labels` (unit)
-        is -1 where the class is unknown, and `settings` holds JSON values.
+        `known_labels` (unit), or (unit, wave), is -1 where the class is unknown, and `settings`
+        holds JSON values.
         """
-        cluster_set = layout.cluster_set(0)
-        cluster = cluster_set.cluster_dim
-        variables: dict[str, tuple[tuple[str, ...], Any]] = {
-            "weights": ((cluster_set.component_dim,), weights),
-            cluster_set.means_name: (
-                cluster_set.means_dims,
-                np.reshape(means, (cluster_set.k, *cluster_set.shape)),
-            ),
-        }
-        coords: dict[str, Any] = {"chain": [0], "draw": [0], cluster: np.arange(cluster_set.k)}
-        coords[cluster_set.component_dim] = [
-            *range(cluster_set.k),
-            *[-1] * bool(cluster_set.deviant),
-        ]
-        for mode, covariance in zip(cluster_set.modes, covariances, strict=True):
-            variables[PRECISION.of(mode)] = ((cluster, mode, column_dim(mode)), invert(covariance))
-            coords[mode] = coords[column_dim(mode)] = data[mode].values
-        if len(tail_df):
-            variables[cluster_set.tail_name] = ((cluster,), tail_df)
-        if len(powers):
-            variables[POWERS] = ((POWER_DIM,), powers)
-            coords[POWER_DIM] = data[data.dims[-1]].values[
-                list(Measurement.of(cluster_set).learned)
-            ]
-        posterior = xr.Dataset(
-            {
-                name: (("chain", "draw", *dims), np.array(values, dtype=np.float64)[None, None])
-                for name, (dims, values) in variables.items()
-            },
-            coords,
-        )
-        constants = constant_data(layout)
+        constants = constant_data(layout).assign(designs.labelled(layout, data["unit"].values))
         if known_labels is not None:
-            constants["known_labels"] = xr.DataArray(known_labels, {"unit": data["unit"].values})
+            axes = {dim: data[dim].values for dim in data.dims[: known_labels.ndim]}
+            constants["known_labels"] = xr.DataArray(known_labels, axes)
         facts = {"loglik": float(loglik), "n_parameters": int(n_parameters)}
         groups = {
-            "posterior": fix_scale(posterior, layout),
+            "posterior": as_posterior(data, layout, [estimate]),
             "observed_data": data.copy().to_dataset(name="y"),
             "constant_data": constants,
-            SELECTION: _as_group(table).assign_attrs(facts, settings=json.dumps(dict(settings))),
+            SELECTION: as_group(table).assign_attrs(facts, settings=json.dumps(dict(settings))),
         }
-        fit = cls._from_groups(relabelled(Draws(groups), "weight"))
+        groups = relabelled(Draws(groups), "weight")
+        if replicates:
+            groups[BOOTSTRAP] = numbered_like(Draws(groups), as_posterior(data, layout, replicates))
+        fit = cls._from_groups(groups)
         for message in fit._doubts:
             warn(message)
         return fit
@@ -198,6 +168,17 @@ class EMFit(Estimated, Presentable):
                 "may give other clusters. Compare a few seeds, or try a smaller k or a simpler "
                 "covariance."
             )
+        slopes = [values[..., 1:] for values in self._draws.parameters.coefficients.values()]
+        if any(np.abs(values).max() > ENDLESS_EFFECT for values in slopes):
+            messages.append(
+                "A covariate all but decides some cluster or move, so its effect has no finite "
+                "estimate. Merge its rare categories, or sample the model: the prior keeps it finite."
+            )
+        if failed := self._settings.get("failed_replicates"):
+            messages.append(
+                f"{failed:,} of {self._settings['bootstrap']:,} bootstrap replicates ended in a "
+                "degenerate cluster and are left out, so the intervals may be too narrow."
+            )
         return tuple(messages)
 
     @property
@@ -208,14 +189,14 @@ class EMFit(Estimated, Presentable):
     @property
     def bic(self) -> float:
         """-2 loglik + n_parameters log(units with an observed cell). Lower is better."""
-        return -2.0 * self.loglik + self.n_parameters * math.log(self._draws.observed.sum())
+        return -2.0 * self.loglik + self.n_parameters * math.log(
+            self._draws.observed.any(axis=1).sum()
+        )
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """Every candidate that was fitted, with its criteria and its status."""
-        group = self._draws.groups[SELECTION]
-        columns = {name: group[name].values for name in json.loads(group.attrs["columns"])}
-        return pd.DataFrame(columns, group["candidate"].values)
+        return as_table(self._draws.groups[SELECTION])
 
     @property
     def plot(self) -> "EMPlots":
@@ -224,25 +205,13 @@ class EMFit(Estimated, Presentable):
 
         return EMPlots(self)
 
-    def _uncertain(self, reduction: Reduction) -> Quantities:
-        raise DataError(
-            "An EM fit has intervals for 'imputed' only. For those of the parameters, use sample."
-        )
+    @cached_property
+    def _spread(self) -> Draws | None:
+        groups = self._draws.groups
+        return Draws(groups | {"posterior": groups[BOOTSTRAP]}) if BOOTSTRAP in groups else None
 
     def __repr__(self) -> str:
         return self._describe(
             f"log likelihood {self.loglik:,.2f}, {self.n_parameters:,} parameters, "
             f"BIC {self.bic:,.2f}; chosen from {len(self.table):,} candidate(s)"
         )
-
-
-def _as_group(table: pd.DataFrame) -> xr.Dataset:
-    group = xr.Dataset(coords={"candidate": table.index.to_numpy()})
-    for name, column in table.items():
-        if not pd.api.types.is_numeric_dtype(column):
-            group[name] = ("candidate", column.fillna("").to_numpy(dtype=object).astype(str))
-        elif isinstance(column.dtype, np.dtype):
-            group[name] = ("candidate", column.to_numpy())
-        else:
-            group[name] = ("candidate", column.to_numpy(dtype=float, na_value=np.nan))
-    return group.assign_attrs(columns=json.dumps(list(table.columns)))

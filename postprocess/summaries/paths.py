@@ -59,13 +59,17 @@ def _probabilities(scorer: Scorer, paths: np.ndarray, draws: np.ndarray) -> np.n
     law, by_wave = scorer.law, np.moveaxis(paths, -1, 0)
     waves, units = np.arange(len(by_wave))[:, None, None], np.arange(len(paths))[:, None]
     cells = np.ravel_multi_index((waves, by_wave, units), scorer.table.shape)
-    moves = np.zeros((0, *paths.shape[:2]), dtype=np.int64)
-    if len(by_wave) > 1:
-        moves = np.ravel_multi_index((waves[:-1], by_wave[:-1], by_wave[1:]), law.transitions.shape)
+    # Views of the law, which `load` changes in place. Without covariates all units read column 0.
+    steps = law.moves if law.moves.size else law.transitions[..., None]
+    columns = units if law.moves.size else 0 * units
+    moves = np.ravel_multi_index((waves[:-1], by_wave[:-1], by_wave[1:], columns), steps.shape)
     total = np.zeros(paths.shape[:2])
     with np.errstate(divide="ignore"):
         for draw in draws:
             joint = scorer.load(draw).table.take(cells).sum(axis=0)
-            joint += np.log(law.weights)[by_wave[0]] + np.log(law.transitions).take(moves).sum(0)
+            first = (
+                law.local[by_wave[0], units] if law.local.size else np.log(law.weights)[by_wave[0]]
+            )
+            joint += first + np.log(steps).take(moves).sum(0)
             total += np.exp(joint - scorer.log_likelihood()[:, None])
     return total / len(draws)

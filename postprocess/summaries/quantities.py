@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ...data.covariates.design import in_own_units, term_names
 from ...data.errors import DataError
+from ...data.schema.layout import WEIGHT_COEFFICIENTS
+from ...data.schema.trends import POLYNOMIAL_TERMS, along_first_mode
 from ...data.schema.variables import COVARIANCE
 from ..trace.axes import Axes
 from ..trace.families import cluster_draws
@@ -23,6 +26,7 @@ class Reduction(NamedTuple):
 
 
 MEAN = Reduction(lambda values: values.mean(axis=0), {})
+SPREAD = Reduction(lambda values: values.std(axis=0, ddof=1), {})
 
 
 def bounds(prob: float) -> Reduction:
@@ -38,6 +42,7 @@ class Quantities:
 
     NAMES: tuple[str, ...] = ("weights", "shares", "transitions", "means", "covariances")
     NAMES += ("profiles", "tail_df", "powers", "level_probabilities")
+    NAMES += ("coefficients", "effects", "transition_effects")
 
     def __init__(self, parameters: Parameters, axes: Axes, reduction: Reduction = MEAN) -> None:
         self._parameters, self._axes, self._reduction = parameters, axes, reduction
@@ -83,6 +88,41 @@ class Quantities:
             return self._label(self._parameters.clusters(wave).means, "means", axes)
 
         return self._by_cluster_set(build)
+
+    def coefficients(self) -> xr.DataArray:
+        clusters = self._parameters.clusters(0)
+        cluster_set, (_, *others) = clusters.cluster_set, self._axes.modes(0).items()
+        if cluster_set.trend.is_free:
+            raise DataError('Free means have no coefficients. Fit with mean="linear", say.')
+        to_terms = cluster_set.trend.coefficient_map(cluster_set.times_of(0))
+        values = along_first_mode(to_terms, clusters.means, len(cluster_set.modes))
+        terms = {
+            "term_" if "term" in dict(others) else "term": [*POLYNOMIAL_TERMS[: len(to_terms)]]
+        }
+        axes = {"cluster": self._axes.clusters(0)} | terms | dict(others)
+        return self._label(values, "coefficients", axes)
+
+    def effects(self) -> xr.DataArray:
+        if not (covariates := self._parameters.layout.covariates):
+            raise DataError("The weights have no effects to report. Fit with covariates=.")
+        values = in_own_units(self._parameters.coefficients[WEIGHT_COEFFICIENTS], covariates)
+        axes = {"cluster": self._axes.components(0)[1:], "term": term_names(covariates)}
+        return self._label(values[:, 1:] - values[:, :1], "effects", axes)
+
+    def transition_effects(self) -> list[xr.DataArray]:
+        """For each matrix. A row's reference target has the effect zero."""
+        layout, numbers, found = self._parameters.layout, self._axes.components, []
+        if not (covariates := layout.transition_covariates):
+            raise DataError("The transitions have no effects. Fit with transition_covariates=.")
+        for step in range(1 if layout.shared_transitions else layout.n_waves - 1):
+            name = layout.transition_coefficients(step)[0]
+            values = in_own_units(self._parameters.coefficients[name], covariates)
+            sources = np.arange(values.shape[1])
+            # Where each wave numbers its own clusters, staying means nothing.
+            values = values - values[:, sources, sources * layout.one_labelling][:, :, None]
+            axes = {"source": numbers(step), "target": numbers(step + 1)}
+            found.append(self._label(values, "effects", axes | {"term": term_names(covariates)}))
+        return found
 
     def profiles(self) -> Any:
         def build(wave: int) -> xr.DataArray:

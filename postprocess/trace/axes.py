@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ...data.arrays import align_like, as_waves
+from ...data.covariates.design import Designs, new_designs
+from ...data.covariates.matching import Cases
 from ...data.errors import DataError
 from ...data.ids import listing, locate
 from ...data.measurement.scheme import Measurement
@@ -117,6 +119,15 @@ class Axes:
             ]
         values = waves[0] if self.wave_dim is None else np.stack(waves, axis=len(front) + 1)
         return xr.DataArray(values, front | dict(y.coords), [*front, *y.dims], name=y.name)
+
+    def new_designs(self, new: Any, units: dict[Any, Any], *given: Any) -> Designs:
+        """The covariates of new units: as given, or else from their coordinates."""
+        coords = {
+            name: xr.DataArray(one, {"unit": units["unit"]}, "unit") for name, one in units.items()
+        }
+        if isinstance(new, xr.DataArray):
+            coords |= {name: one for name, one in new.coords.items() if one.ndim > 1}
+        return new_designs(given, self.layout, Cases("", units["unit"], coords), self.waves)
 
     def read_new(self, new: Any) -> tuple[list[np.ndarray], dict[Any, Any]]:
         """New units as one array per wave, with their coordinates."""

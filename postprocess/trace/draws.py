@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from ...data.covariates.design import Designs
 from ...data.errors import DataError
 from ...data.measurement.scheme import Measurement
 from ...data.schema.layout import LAYOUT_DIM, Layout
@@ -58,14 +59,14 @@ class Draws:
         self.cluster_sets = [self.layout.cluster_set(wave) for wave in range(self.layout.n_waves)]
         self.n_positions = max(cluster_set.n_components for cluster_set in self.cluster_sets)
         self.spaced = evenly_spaced(self.count, most_draws(self.layout))
-        self.known = None
+        self.known, self.designs = None, Designs.saved_in(constants)
         if "known_labels" in constants:
             known = constants["known_labels"].transpose("unit", ...).values
             self.known = known.reshape(self.n_units, -1).astype(np.int64)
 
     @cached_property
     def parameters(self) -> Parameters:
-        return Parameters(self.posterior, self.layout)
+        return Parameters(self.posterior, self.layout, self.designs)
 
     @cached_property
     def latent_waves(self) -> list[np.ndarray]:
@@ -158,7 +159,8 @@ class Draws:
                 columns, fixed = None, self.pooled_summary("membership")[positions, 0].T
         known = None if self.known is None else self.known[chosen]
         waves = [values[chosen] for values in self.waves]
-        return Scorer(self.parameters, waves, known, columns, fixed)
+        designs = self.designs.take(chosen)
+        return Scorer(self.parameters, waves, known, columns, fixed, designs=designs)
 
 
 def most_draws(layout: Layout) -> int:

@@ -7,17 +7,27 @@ A factor is its scale, the mean of its variances, times a matrix whose trace is 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...data.schema import forms
+from ...data.schema import forms, patterns
 from ...data.schema.variables import AR_COEFFICIENT, ModeVariable
 from ...kernels.normal.autoregressive import ar1_precision
 
 Entries = tuple[np.ndarray, np.ndarray]
 Selection = slice | np.ndarray
-# Gives the draws of one of the mode's variables, as (draw, cluster, *axes).
-Reader = Callable[[ModeVariable], np.ndarray]
+
+
+class Reader(NamedTuple):
+    """One mode of a trace. Call it for the draws of a variable, as (draw, cluster, *axes)."""
+
+    draws_of: Callable[[ModeVariable], np.ndarray]
+    form: forms.Form
+    lags: np.ndarray  # (size, size)
+
+    def __call__(self, variable: ModeVariable) -> np.ndarray:
+        return self.draws_of(variable)
 
 
 class FactorDraws(ABC):
@@ -118,6 +128,23 @@ class AutoregressiveDraws(CorrelationDraws):
         return matrices
 
 
+class PatternDraws(CorrelationDraws):
+    def __init__(self, precision: np.ndarray, size: int, band: int, read: Reader) -> None:
+        super().__init__(precision, size, band, read)
+        assert isinstance(read.form, patterns.Patterned)
+        self.form, self.lags = read.form, read.lags
+        self.values = [read(variable) for variable in read.form.variables]
+
+    def normalised(self, draws: Selection, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        lags, places = np.unique(self.lags[rows, columns], return_inverse=True)
+        return self.form.entries(np, lags, *(values[draws] for values in self.values))[..., places]
+
+    def dense_precision(self, draw: int) -> np.ndarray:
+        entries = self.form.entries(np, self.lags.ravel(), *(one[draw] for one in self.values))
+        matrices = entries.reshape(-1, self.size, self.size)
+        return self.precision[draw, :, None, None] * np.linalg.inv(matrices)
+
+
 DRAWS = forms.FormRegistry[FactorDraws](
     "the readers of draws (postprocess.trace.factors.DRAWS)",
     FactorDraws,
@@ -126,6 +153,7 @@ DRAWS = forms.FormRegistry[FactorDraws](
         forms.DIAGONAL: DiagonalDraws,
         forms.SPHERICAL: SphericalDraws,
         forms.AR1: AutoregressiveDraws,
+        **dict.fromkeys(patterns.PATTERNED, PatternDraws),
     },
 )
 

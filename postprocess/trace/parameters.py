@@ -7,16 +7,20 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from ...data.covariates.design import NO_DESIGNS, Designs, chances
 from ...data.errors import DataError
 from ...data.measurement.scheme import Measurement
+from ...data.scales import sample_units
 from ...data.schema.families import blocks
 from ...data.schema.forms import FULL
-from ...data.schema.layout import ClusterSet, Layout, column_dim
+from ...data.schema.layout import WEIGHT_COEFFICIENTS, ClusterSet, Layout, column_dim
 from ...data.schema.variables import POWER_DIM, POWERS, PRECISION, PRECISION_RATE, ModeVariable
-from .factors import DRAWS, FactorDraws, Selection
+from .factors import DRAWS, FactorDraws, Reader, Selection
 from .memory import pieces
 
 EVERY = slice(None)
+# Weights and transitions that depend on covariates are averaged over at most so many units.
+AVERAGED_UNITS = 5000
 
 
 def stacked(group: xr.Dataset, name: str, *dims: Any) -> np.ndarray:
@@ -62,7 +66,9 @@ class ClusterDraws:
             precision = read(PRECISION)
         else:
             precision = np.ones((len(self.means), 1))
-        return DRAWS[form](precision, size, form.band(size), read)
+        return DRAWS[form](
+            precision, size, form.band(size), Reader(read, form, cluster_set.lags_of(mode))
+        )
 
     def entries(
         self, mode: int, rows: np.ndarray, columns: np.ndarray, draws: Selection = EVERY
@@ -109,8 +115,10 @@ class ClusterDraws:
 class Parameters:
     """Draws of all clusters and of the law of their labels."""
 
-    def __init__(self, posterior: xr.Dataset, layout: Layout) -> None:
-        self.posterior, self.layout = posterior, layout
+    def __init__(
+        self, posterior: xr.Dataset, layout: Layout, designs: Designs = NO_DESIGNS
+    ) -> None:
+        self.posterior, self.layout, self.designs = posterior, layout, designs
         self.count = posterior.sizes["chain"] * posterior.sizes["draw"]
         self.measurement = Measurement.of(layout.cluster_sets[0])
         self.cluster_sets = [
@@ -148,6 +156,8 @@ class Parameters:
     def weights(self) -> np.ndarray:
         """(draw, component) at the first wave; the mean over the units if each has its own."""
         cluster_set = self.layout.cluster_set(0)
+        if self.layout.covariates:
+            return self._averaged[0]
         if self.local_dim is None:
             return self._probabilities(
                 "weights", (cluster_set.component_dim,), cluster_set.n_components
@@ -157,12 +167,45 @@ class Parameters:
 
     @cached_property
     def transitions(self) -> list[np.ndarray]:
-        """For each step, (draw, component, component at the next wave)."""
+        """For each step, (draw, component, component at the next wave); likewise a mean."""
         layout = self.layout
+        if layout.transition_covariates:
+            return self._averaged[1:]
         return [
             self._probabilities(*layout.transition(step), layout.cluster_set(step + 1).n_components)
             for step in range(layout.n_waves - 1)
         ]
+
+    @cached_property
+    def coefficients(self) -> dict[str, np.ndarray]:
+        """By name, those of the standardised covariates, as (draw, [source,] target, term)."""
+        dims = self.layout.coefficient_dims
+        return {name: stacked(self.posterior, name, *dims[name]) for name in dims}
+
+    def first_chances(self, draws: Selection, design: np.ndarray) -> np.ndarray:
+        """(draw, component, unit): the weights of units with the covariates (unit, term)."""
+        return chances(self.coefficients[WEIGHT_COEFFICIENTS][draws], design)
+
+    def step_chances(self, draws: Selection, design: np.ndarray, step: int) -> np.ndarray:
+        """(draw, source, target, unit): the transitions of units with (unit, step, term)."""
+        name = self.layout.transition_coefficients(step)[0]
+        return chances(self.coefficients[name][draws], design[:, step])
+
+    @cached_property
+    def _averaged(self) -> list[np.ndarray]:
+        """The weights, then any transitions with covariates: the flows over their sources' shares."""
+        units = sample_units(np.arange(len(self.designs.arrays[0])), AVERAGED_UNITS)
+        (first, moving), found = self.designs.take(units), []
+        widest = max(cluster_set.n_components for cluster_set in self.layout.cluster_sets)
+        for part in pieces(self.count, len(units) * widest**2):
+            own = self.weights[part, :, None] if first is None else self.first_chances(part, first)
+            found.append([own.mean(axis=-1)])
+            for step in range(0 if moving is None else moving.shape[1]):
+                assert moving is not None
+                flows = own[:, :, None] * self.step_chances(part, moving, step)
+                own, totals = flows.sum(axis=1), flows.sum(axis=-1) + 1e-300
+                found[-1].append(totals / totals.sum(axis=-1, keepdims=True))
+        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
     @cached_property
     def shares(self) -> list[np.ndarray]:
@@ -203,8 +246,16 @@ class Parameters:
 
 
 def fix_scale(posterior: xr.Dataset, layout: Layout) -> xr.Dataset:
-    """Move the scale of the raw precisions to one mode, leaving each Kronecker product as it is."""
-    changed: dict[str, xr.Variable] = {}
+    """Settle what the data cannot tell, leaving each density as it is.
+
+    The scale of the raw precisions moves to one mode. Coefficients of covariates get the mean zero
+    over their targets: their common level follows the prior alone, and would hide slow mixing.
+    """
+    changed = {
+        name: posterior.variables[name] - posterior.variables[name].mean(dims[-2])
+        for name, dims in layout.coefficient_dims.items()
+        if name in posterior
+    }
     parameters = Parameters(posterior, layout)
     for clusters in parameters.cluster_sets + parameters.wide:
         cluster_set = clusters.cluster_set

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...data.covariates.design import NO_DESIGNS, Designs
 from ...kernels.gibbs.membership import draw_labels, law_workspace, pin, smooth, uniform_law
 from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.lanes import LANES, aligned, padded
@@ -24,6 +25,7 @@ class Scorer:
     known : (unit, wave) labels, with -1 where unknown.
     columns : where the units stand among the local weights. By default, overall weights are used.
     fixed : (position, unit) probabilities that replace the computed ones.
+    designs : the units' covariates. Without them, the mean weights and transitions are used.
     bounded : whether a uniform deviant has no density outside its box. By default it has the same
         as inside, so that a new unit far out counts as deviant.
     """
@@ -36,16 +38,16 @@ class Scorer:
         columns: np.ndarray | None = None,
         fixed: np.ndarray | None = None,
         *,
+        designs: Designs = NO_DESIGNS,
         bounded: bool = False,
     ) -> None:
         self.parameters, self.waves = parameters, waves
-        self._columns, self._fixed = columns, fixed
+        self._columns, self._fixed, self._designs = columns, fixed, designs
         self.n_units = n = len(waves[0])
         cluster_sets = [parameters.layout.cluster_set(wave) for wave in range(len(waves))]
-        local = columns is not None or fixed is not None
-        self.law = uniform_law(
-            [cluster_set.n_components for cluster_set in cluster_sets], n * local
-        )
+        local = any(one is not None for one in (columns, fixed, designs.weights))
+        sizes = [cluster_set.n_components for cluster_set in cluster_sets]
+        self.law = uniform_law(sizes, n * local, n * (designs.transitions is not None))
         self.table = aligned(len(waves), len(self.law.weights), padded(n))
         self.latent, self.stream = [LatentWave(parameters, values) for values in waves], Stream(0)
         self.packed = [one.units for one in self.latent]
@@ -71,17 +73,25 @@ class Scorer:
                 rows.load(draw)
         if len(self._known):
             pin(self.table, self._known)
-        law.weights[: law.sizes[0]] = parameters.weights[draw]
-        for step, matrix in enumerate(parameters.transitions):
-            law.transitions[step, : law.sizes[step], : law.sizes[step + 1]] = matrix[draw]
+        (first, moving), one, n = self._designs, slice(draw, draw + 1), self.n_units
+        for step in range(len(law.transitions)):
+            used = np.s_[step, : law.sizes[step], : law.sizes[step + 1]]
+            if moving is None:
+                law.transitions[used] = parameters.transitions[step][draw]
+            else:
+                law.moves[used][..., :n] = parameters.step_chances(one, moving, step)[0]
         local = self._fixed
         if local is not None:
             self.table[:] = 0.0
         elif self._columns is not None:
-            local = parameters.local_weights(slice(draw, draw + 1), self._columns)[0]
+            local = parameters.local_weights(one, self._columns)[0]
+        elif first is not None:
+            local = parameters.first_chances(one, first)[0]
+        else:
+            law.weights[: law.sizes[0]] = parameters.weights[draw]
         if local is not None:
             with np.errstate(divide="ignore"):
-                law.local[:, : self.n_units] = np.log(local)
+                law.local[: len(local), :n] = np.log(local)
         return self
 
     def probabilities(self) -> np.ndarray:
@@ -110,10 +120,13 @@ class Scorer:
 
 
 def log_density_moments(
-    parameters: Parameters, waves: Sequence[np.ndarray], draws: np.ndarray
+    parameters: Parameters,
+    waves: Sequence[np.ndarray],
+    draws: np.ndarray,
+    designs: Designs = NO_DESIGNS,
 ) -> np.ndarray:
     """(2, unit): the logs of each unit's density and of its square, averaged over `draws`."""
-    scorer = Scorer(parameters, waves, bounded=True)
+    scorer = Scorer(parameters, waves, designs=designs, bounded=True)
     total = np.full((2, scorer.n_units), -np.inf)
     for draw in draws:
         np.logaddexp(total, scorer.load(draw).log_likelihood() * [[1], [2]], out=total)

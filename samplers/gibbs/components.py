@@ -11,6 +11,7 @@ from ...data.schema.layout import ClusterSet
 from ...kernels.gibbs.means import MeanPrior, count_series, draw_means, mean_workspace, score_means
 from ...kernels.gibbs.precisions import ModeScatter, draw_hyper
 from ...kernels.gibbs.scale_trade import slide
+from ...kernels.gibbs.smoothness import Smoothing, apply_smoothness, draw_smoothness
 from ...kernels.normal.density import standard_normals
 from ...kernels.normal.scatter import clear, empty_moments, empty_staging, label_moments
 from ...kernels.normal.tables import Densities
@@ -19,7 +20,8 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.random import Stream
 from ...kernels.runtime.threads import chunks, run_all
 from ...kernels.runtime.units import Units
-from ...models.priors.hyperparameters import ClusterPrior
+from ...models.priors.hyperparameters import MIDDLE_DEGREE, ClusterPrior
+from ...models.priors.trends import ROUGHEST, SMOOTHEST
 from .forms import SAMPLERS, Workspace
 
 
@@ -92,6 +94,10 @@ class Components:
         self.factors = [one.factor for one in self.modes]
         self._assemble = [one.bind_assemble() for one in self.modes]
         self.variables = self._views()
+        self._prior_writers = [write for one in self.modes for write in one.prior_writers]
+        self.smoothness, self._draw_smoothness = np.full(1, MIDDLE_DEGREE), None
+        if prior.trend is not None and cluster_set.trend.is_smoothed:
+            self._learn_smoothness(prior.trend.curve_scales)
         self.reset()
 
         def gatherers(mode: int) -> list[Callable[[], Any]]:
@@ -111,7 +117,7 @@ class Components:
         self._slides = []
         for one, other in itertools.combinations([m for m in self.modes if m.factor.scaled], 2):
             move = bind(slide, handle, one.factor, other.factor, normals, self.work[0])
-            self._slides.append((one.after_rescaling(other.after_rescaling(move)), one.mode))
+            self._slides.append((move, one.mode))
         self._ahead_of_draws = [
             [*filter(None, [one.bind_joint_draw(self.modes)]), *one.bind_pooling_draws()]
             for one in self.modes
@@ -119,6 +125,13 @@ class Components:
         self.draw_means = bind(
             draw_means, handle, self.mean_prior, normals, self.moments, self.mean_work
         )
+
+    def _learn_smoothness(self, curve_scales: np.ndarray) -> None:
+        given = (Smoothing(self.smoothness, ROUGHEST, SMOOTHEST, curve_scales), self.mean_prior)
+        self.variables[self.cluster_set.smoothness_name] = self.smoothness[0, ...]
+        self._prior_writers.append(bind(apply_smoothness, *given))
+        state = (self.normals, self.moments, self.mean_work)
+        self._draw_smoothness = bind(draw_smoothness, self.stream.handle, *given, *state)
 
     def densities_of(self, units: Units, table: np.ndarray) -> Densities:
         """What fills a table for any units, under the current parameters."""
@@ -131,16 +144,15 @@ class Components:
 
     def reset(self) -> None:
         """Put every parameter at the centre of its prior."""
-        self.normals.means[:] = self.mean_prior.location
+        self.normals.means[:], self.smoothness[0] = self.mean_prior.location, MIDDLE_DEGREE
         for one in self.modes:
             one.reset()
         self.refresh()
 
     def refresh_priors(self) -> None:
-        """Recompute the clusters' priors from the variables that set how far they are pooled."""
-        for one in self.modes:
-            for write in one.prior_writers:
-                write()
+        """Recompute the clusters' priors from the variables that set pooling and smoothness."""
+        for write in self._prior_writers:
+            write()
 
     def refresh(self) -> None:
         """Recompute priors, precisions and roots from the variables."""
@@ -206,6 +218,8 @@ class Components:
         for move, mode in self._slides:
             if not move():
                 raise self.singular(mode)
+        if self._draw_smoothness is not None:
+            self._draw_smoothness()
         self.draw_means()
 
     def settle(self) -> None:
@@ -226,6 +240,8 @@ class Components:
 
     def log_prior(self) -> float:
         """Log prior of the means and Wishart blocks, given the hyper-matrices."""
+        if not 0 < self.smoothness[0] < 1:
+            return -np.inf
         clear(self.moments)
         self.mode_scatter.series[:] = 0.0
         result = sum(self.score_precisions(mode) for mode in range(len(self.factors)))
@@ -274,4 +290,5 @@ def _mean_prior(prior: ClusterPrior) -> MeanPrior:
         cell_scales=prior.cell_scales.flatten(),
         correlated=bool(prior.mode_roots),
         roots=roots,
+        basis=np.zeros((0, shape[0])) if prior.trend is None else prior.trend.basis.copy(),
     )

@@ -9,7 +9,8 @@ import numpy as np
 from ...data.measurement.scheme import Measurement
 from ...data.schema.families import CLUSTER_FAMILIES
 from ...data.schema.layout import ClusterSet
-from ...models.mixture import Mixture
+from ...data.schema.patterns import Patterned
+from ...models.mixture import ClusterModel, Mixture
 
 MICROSECOND = 1e-6
 # An iteration of birth-death costs this many sweeps, of a mixture with a typical k, and Python.
@@ -22,13 +23,16 @@ def sweep_seconds(mixture: Mixture, k: int | None = None) -> float:
     for number, clusters in enumerate(mixture.clusters):
         count = k or clusters.cluster_set.n_components
         sizes = np.array(clusters.cluster_set.shape, dtype=float)
-        total += 25 + count * (5 + 0.18 * np.sum(sizes**2) + 0.0055 * np.sum(sizes**3))
+        total += 25 + count * (5 + 0.18 * np.sum(sizes**2) + _means(clusters))
+        total += _patterns(clusters.cluster_set, count)
         for wave in mixture.waves_of(number):
             total += _units(waves[wave], sizes, count) + _measured(
                 clusters.cluster_set, waves[wave]
             )
         if mixture.field is not None:
             total += 0.3 * mixture.n_units * count
+    largest = max(clusters.cluster_set.n_components for clusters in mixture.clusters)
+    total += sum(0.2 * largest * design[..., 0].size for design in mixture.designs.arrays)
     return float(total * MICROSECOND)
 
 
@@ -36,6 +40,24 @@ def iteration_seconds(mixture: Mixture) -> float:
     """The work of one iteration of birth-death, for a mixture with the most components allowed."""
     k = min(TYPICAL_K, mixture.clusters[0].cluster_set.k)
     return ITERATION_OVERHEAD + SWEEPS_IN_AN_ITERATION * sweep_seconds(mixture, k)
+
+
+def _means(clusters: ClusterModel) -> float:
+    """Microseconds for one cluster's eigenvalues. Learning a spline's smoothness triples them."""
+    cluster_set, trend = clusters.cluster_set, clusters.prior.trend
+    ranks = np.array(cluster_set.shape, dtype=float)
+    if trend is not None:
+        ranks[0] = len(trend.basis)
+    return 0.0055 * np.sum(ranks**3) * (3 if cluster_set.trend.is_smoothed else 1)
+
+
+def _patterns(cluster_set: ClusterSet, k: int) -> float:
+    """Microseconds for the slice samplers of patterned correlations."""
+    return sum(
+        (1 if structure.shared else k) * structure.n_parameters(size) * (2 + 0.012 * size**2)
+        for structure, size in zip(cluster_set.structures, cluster_set.shape, strict=True)
+        if isinstance(structure.form, Patterned)
+    )
 
 
 def _units(values: np.ndarray, sizes: np.ndarray, k: int) -> float:

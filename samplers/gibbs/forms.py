@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.schema import forms
+from ...data.schema import forms, patterns
 from ...data.schema.layout import ClusterSet
 from ...data.schema.variables import (
     AR_CENTRE,
@@ -23,6 +23,12 @@ from ...data.schema.variables import (
     ModeVariable,
 )
 from ...kernels.gibbs.ar_scale import N_TERMS, slide_coefficients
+from ...kernels.gibbs.patterns import (
+    PatternState,
+    draw_unused_patterns,
+    refresh_patterns,
+    slide_patterns,
+)
 from ...kernels.gibbs.pooling import (
     BlockPooling,
     CoefficientPooling,
@@ -42,8 +48,9 @@ from ...kernels.gibbs.precisions import (
 )
 from ...kernels.moves.mass import hyper_log_prior
 from ...kernels.normal.density import Normals
+from ...kernels.normal.pattern_fit import evidence_for
+from ...kernels.normal.patterns import log_slope, pattern_log_prior, pattern_of, to_values
 from ...kernels.runtime.compiled import bind
-from ...kernels.runtime.linalg import cholesky
 from ...kernels.runtime.random import Stream
 from ...models.priors.hyperparameters import MIDDLE_DEGREE, ModePrior
 
@@ -71,6 +78,8 @@ class FormSampler(ABC):
 
     # Whether the kernels are to read `factor.coefficient` as that of an AR(1) correlation.
     autoregressive = False
+    # Whether they are to read the inverse of a correlation from `factor.inverses`.
+    has_inverses = False
     # Whether `log_hyperprior` covers the form's own variables, as jumps between solutions need.
     knows_its_prior = False
 
@@ -96,6 +105,7 @@ class FormSampler(ABC):
             value=np.zeros(prior.rate.shape),
             coefficient=np.zeros(cluster_set.k),
             coefficient_prior=np.zeros(2),
+            inverses=np.zeros((cluster_set.k * self.has_inverses, self.size, self.size)),
         )
         self.pooling: BlockPooling | None = None
         # These write the factor's prior from the variables that set how far it is pooled.
@@ -122,13 +132,17 @@ class FormSampler(ABC):
     def bind_draw(self) -> Move:
         """An update of all that the mode has by cluster, given `mode_scatter`. It assembles."""
 
-    @abstractmethod
     def score(self) -> float:
         """Log density of the Wishart blocks, under their conditional given `mode_scatter`."""
+        return score_precisions(self.factor, *self.space[1:])
 
-    @abstractmethod
     def bind_pooling_draws(self) -> list[Move]:
         """Draws of how far the clusters are pooled, given `mode_scatter`. The draw must follow."""
+        if not self.pooling:
+            return []
+        stream, _, mode_scatter, work = self.space
+        arrays = (self.pooling, self.factor, self.size, mode_scatter, work)
+        return [bind(draw_block_pooling, stream.handle, *arrays)]
 
     def log_hyperprior(self) -> float:
         """The log prior of all that the mode has beside its Wishart blocks, up to a constant."""
@@ -137,18 +151,15 @@ class FormSampler(ABC):
             return -math.inf
         return hyper_log_prior(factor, self.space.work) if factor.hyper_df else 0.0
 
-    def scatter_of_blocks(self) -> ModeScatter:
-        """What the data say of the Wishart blocks, as the kernels read it."""
-        return self.space.mode_scatter
-
     def bind_joint_draw(self, modes: Sequence["FormSampler"]) -> Move | None:
         """An optional move ahead of the draw, which may also rescale one of the other modes."""
         return None
 
-    def after_rescaling(self, move: Move) -> Move:
-        """A kernel that rescales `factor`, followed by whatever brings `normals` up to date."""
-        reassemble = self.bind_assemble()
-        return lambda *args: move(*args) and reassemble()
+    def carrier_among(self, modes: Sequence["FormSampler"]) -> FactorState | None:
+        """The factor whose scale can move along with this mode's correlation, if any can."""
+        factors = [one.factor for one in ([self] if self.factor.scaled else modes)]
+        able = [one for one in factors if one.scaled and (self.factor.shared or not one.shared)]
+        return able[-1] if able else None
 
     def views(self) -> dict[ModeVariable, np.ndarray]:
         """The mode's variables as the model shapes them, as views of the state."""
@@ -198,19 +209,6 @@ class WishartSampler(FormSampler):
     def bind_draw(self) -> Move:
         return _bind_draw(self.factor, self.space)
 
-    def score(self) -> float:
-        return score_precisions(self.factor, *self.space[1:])
-
-    def bind_pooling_draws(self) -> list[Move]:
-        if not self.pooling:
-            return []
-        stream, _, mode_scatter, work = self.space
-        arrays = (self.pooling, self.factor, self.size, mode_scatter, work)
-        return [bind(draw_block_pooling, stream.handle, *arrays)]
-
-    def after_rescaling(self, move: Move) -> Move:
-        return move  # the kernels assemble this form themselves
-
 
 class AutoregressiveSampler(WishartSampler):
     """One scale times the inverse of an AR(1) correlation."""
@@ -252,23 +250,70 @@ class AutoregressiveSampler(WishartSampler):
         return draws
 
     def bind_joint_draw(self, modes: Sequence[FormSampler]) -> Move | None:
-        candidates = [self] if self.factor.scaled else modes
-        carriers = [one for one in candidates if self._can_trade_with(one.factor)]
-        if not carriers:
+        if (carrier := self.carrier_among(modes)) is None:
             return None
-        carrier, (stream, normals, mode_scatter, _) = carriers[-1], self.space
-        arrays = (self.factor, carrier.factor, normals, mode_scatter, self._terms())
-        return carrier.after_rescaling(bind(slide_coefficients, stream.handle, *arrays))
+        stream, normals, mode_scatter, _ = self.space
+        terms = np.zeros((self.cluster_set.k, N_TERMS))
+        arrays = (self.factor, carrier, normals, mode_scatter, terms)
+        return bind(slide_coefficients, stream.handle, *arrays)
 
-    def _can_trade_with(self, carrier: FactorState) -> bool:
-        return carrier.scaled and (self.factor.shared or not carrier.shared)
 
-    def _terms(self) -> np.ndarray:
-        return np.zeros((self.cluster_set.k, N_TERMS))
+class PatternSampler(WishartSampler):
+    """One scale times the inverse of a correlation with a pattern: CS, TOEP or EXP."""
+
+    has_inverses = True
+
+    def __init__(
+        self, cluster_set: ClusterSet, mode: int, prior: ModePrior, space: Workspace
+    ) -> None:
+        super().__init__(cluster_set, mode, prior, space)
+        form, times = self.structure.form, cluster_set.times_of(mode)
+        assert isinstance(form, patterns.Patterned)
+        pattern = pattern_of(form.name, times, form.lowest(self.size), patterns.range_prior(times))
+        evidence = evidence_for(pattern, space.mode_scatter.scatter, 1.0)
+        self._typical = evidence.values.copy()
+        to_values(pattern, evidence.point, self._typical)
+        values = np.tile(self._typical, (cluster_set.k, 1))
+        self.state = PatternState(values, self.factor, self.factor, False, evidence)
+
+    def own_arrays(self) -> dict[ModeVariable, np.ndarray]:
+        # Only a form's last variable has an axis of its own.
+        return {
+            variable: self.state.values[:, slice(at, None) if variable.own_axis else at]
+            for at, variable in enumerate(self.structure.form.variables)
+        }
+
+    def reset_own(self) -> None:
+        self.state.values[:] = self._typical
+
+    def bind_assemble(self) -> Move:
+        return bind(refresh_patterns, self.state, self.space.normals)
+
+    def bind_draw(self) -> Move:
+        """Patterns with data have moved just before, in the joint draw."""
+        handle, draw_scales = self.space.stream.handle, super().bind_draw()
+        draw_unused = bind(draw_unused_patterns, handle, self.state, self.space.mode_scatter)
+        return lambda: draw_unused() or draw_scales()
+
+    def bind_joint_draw(self, modes: Sequence[FormSampler]) -> Move:
+        if (carrier := self.carrier_among(modes)) is not None:
+            self.state = self.state._replace(carrier=carrier, trades=True)
+        stream, normals, mode_scatter, _ = self.space
+        return bind(slide_patterns, stream.handle, self.state, normals, mode_scatter)
+
+    def log_hyperprior(self) -> float:
+        pattern, rows = self.state.evidence.pattern, self.state.values
+        own = sum(
+            pattern_log_prior(pattern, values) - log_slope(pattern, values)
+            for values in (rows[:1] if self.factor.shared else rows)
+        )
+        return super().log_hyperprior() + own if math.isfinite(own) else -math.inf
 
 
 class CorrelationSampler(FormSampler):
     """One scale times the inverse of any correlation matrix, for a form that has no kernels."""
+
+    has_inverses = True
 
     @abstractmethod
     def inverse_correlation(self, row: int) -> np.ndarray:
@@ -282,61 +327,29 @@ class CorrelationSampler(FormSampler):
         """
 
     def bind_assemble(self) -> Move:
-        return self._assemble
+        write_precisions = bind(assemble, self.factor, self.space.normals)
+
+        def move() -> bool:
+            for row in range(1 if self.factor.shared else self.cluster_set.k):
+                self.factor.inverses[row] = self.inverse_correlation(row)
+            return write_precisions()
+
+        return move
 
     def bind_draw(self) -> Move:
-        def draw() -> bool:
-            series = self.space.mode_scatter.series
-            for row, scatter in enumerate(self._scatters()):
-                self.draw_own(row, series[row], self.factor.value[row].item() * scatter)
-            stream, normals, _, work = self.space
-            regular = draw_precisions(
-                stream.handle, self.factor, normals, self.scatter_of_blocks(), work
-            )
-            return regular and self._assemble()
-
-        return draw
-
-    def score(self) -> float:
-        return score_precisions(
-            self.factor, self.space.normals, self.scatter_of_blocks(), self.space.work
+        draw_scales, (series, scatter) = (
+            _bind_draw(self.factor, self.space),
+            self.space.mode_scatter,
         )
 
-    def bind_pooling_draws(self) -> list[Move]:
-        def draw() -> bool:
-            arrays = (
-                self.pooling,
-                self.factor,
-                self.size,
-                self.scatter_of_blocks(),
-                self.space.work,
-            )
-            return draw_block_pooling(self.space.stream.handle, *arrays)
+        def move() -> bool:
+            for row in range(pool(self.factor, self.space.mode_scatter)):
+                lower = self.factor.value[row].item() * scatter[row, : self.size, : self.size]
+                self.draw_own(row, series[row], np.tril(lower) + np.tril(lower, -1).T)
+                self.factor.inverses[row] = self.inverse_correlation(row)
+            return draw_scales()
 
-        return [draw] if self.pooling else []
-
-    def _scatters(self) -> np.ndarray:
-        """The whole scatter matrix of each row."""
-        rows = pool(self.factor, self.space.mode_scatter)
-        lower = self.space.mode_scatter.scatter[:rows, : self.size, : self.size]
-        return np.tril(lower) + np.tril(lower, -1).mT
-
-    def scatter_of_blocks(self) -> ModeScatter:
-        """A scatter that says of a spherical precision what the data say of the scale."""
-        scatters, (series, scatter) = self._scatters(), self.space.mode_scatter
-        whitened = np.zeros_like(scatter)
-        for row, one in enumerate(scatters):
-            whitened[row, 0, 0] = np.sum(self.inverse_correlation(row) * one)
-        return ModeScatter(series, whitened)
-
-    def _assemble(self) -> bool:
-        normals, size = self.space.normals, self.size
-        for c, precision in enumerate(normals.precisions[self.mode]):
-            row = 0 if self.factor.shared else c
-            precision[:size, :size] = self.factor.value[row].item() * self.inverse_correlation(row)
-            if not cholesky(precision, normals.roots[self.mode, c], size):
-                return False
-        return True
+        return move
 
 
 def _bind_draw(factor: FactorState, space: Workspace) -> Move:
@@ -351,5 +364,6 @@ SAMPLERS = forms.FormRegistry[FormSampler](
         forms.DIAGONAL: WishartSampler,
         forms.SPHERICAL: WishartSampler,
         forms.AR1: AutoregressiveSampler,
+        **dict.fromkeys(patterns.PATTERNED, PatternSampler),
     },
 )

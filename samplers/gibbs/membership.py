@@ -1,6 +1,8 @@
 """The state of a membership law, and its Gibbs update. It sees the data only as a table."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -43,7 +45,8 @@ class Membership:
         layout, n = mixture.layout, mixture.n_units
         sizes = [layout.cluster_set(t).n_components for t in range(layout.n_waves)]
         self.n_units, self.stream, self.threads = n, stream, threads
-        self.law = uniform_law(sizes, n * self.local)
+        self._own_units = (n * self.local, n * bool(layout.transition_covariates))
+        self.law = uniform_law(sizes, *self._own_units)
         self.table = aligned(len(sizes), max(sizes), padded(n))
         self.labels = np.zeros((len(sizes), padded(n)), dtype=np.int64)
         self.allocation = self.labels[:, :n].T if layout.wave_dim else self.labels[0, :n]
@@ -95,9 +98,15 @@ class Membership:
             return
         units = (LANES * blocks[:, None] + np.arange(LANES)).ravel()
         units = units[units < self.n_units]
-        odds = law.weights if wave == 0 else law.transitions[wave - 1, self.labels[wave - 1, units]]
+        moves, columns = law.moves, units
+        if not moves.size:
+            moves, columns = law.transitions[..., None], np.zeros_like(units)
+        if wave == 0:
+            odds = np.exp(law.local[:, units].T) if self.local else law.weights
+        else:
+            odds = moves[wave - 1, self.labels[wave - 1, units], :, columns]
         if wave < last:
-            odds = odds * law.transitions[wave][:, self.labels[wave + 1, units]].T
+            odds = odds * moves[wave, :, self.labels[wave + 1, units], columns]
         with np.errstate(divide="ignore"):
             self.wave_law.local[:, units] = np.log(odds).T
 
@@ -122,7 +131,7 @@ class Membership:
 
     def reset(self) -> None:
         """Make all components equally likely, as at the start of a chain."""
-        fresh = uniform_law(self.law.sizes.tolist(), self.n_units * self.local)
+        fresh = uniform_law(self.law.sizes.tolist(), *self._own_units)
         for array, start in zip(self.law, fresh, strict=True):
             array[...] = start
 
@@ -139,17 +148,21 @@ class DirichletMembership(Membership):
 
     def __init__(self, mixture: Mixture, stream: Stream, threads: int = 1) -> None:
         super().__init__(mixture, stream, threads)
-        law, self.shared = self.law, mixture.layout.shared_transitions
+        law, layout, self.shared = self.law, mixture.layout, mixture.layout.shared_transitions
         self.prior: Law = uniform_law(law.sizes.tolist())
         self.prior.weights[: law.sizes[0]] = mixture.clusters[0].concentration
-        self.variables["weights"] = law.weights[: law.sizes[0]]
-        self.dims["weights"] = (mixture.layout.cluster_set(0).component_dim,)
+        # By name, where a Dirichlet variable lies in a law.
+        self._rows: dict[str, Callable[[Law], np.ndarray]] = {}
+        if not layout.covariates:
+            self._rows["weights"] = lambda one: one.weights[: law.sizes[0]]
+            self.dims["weights"] = (layout.cluster_set(0).component_dim,)
         for t, concentration in enumerate(mixture.transition_concentrations):
             used = np.s_[t, : law.sizes[t], : law.sizes[t + 1]]
             self.prior.transitions[used] = concentration
-            name, dims = mixture.layout.transition(t)
-            self.variables.setdefault(name, law.transitions[used])
-            self.dims[name] = dims
+            if not layout.transition_covariates:
+                name, self.dims[name] = layout.transition(t)
+                self._rows.setdefault(name, partial(_transition, used))
+        self.variables = {name: rows(law) for name, rows in self._rows.items()}
         self.shares = list(self.variables)
         self._draw_law = bind(
             draw_law, stream.handle, self.labels, self.n_units, self.prior, self.shared, law
@@ -168,11 +181,7 @@ class DirichletMembership(Membership):
 
     def _log_dirichlet(self, concentrations: Law) -> float:
         """The log density of the weights and the transitions, under these concentrations."""
-        law, sizes = self.law, self.law.sizes
-        pairs = [(law.weights[: sizes[0]], concentrations.weights[: sizes[0]])]
-        for t in range(1 if self.shared else len(law.transitions)):
-            used = np.s_[t, : sizes[t], : sizes[t + 1]]
-            pairs.append((law.transitions[used], concentrations.transitions[used]))
+        pairs = [(self.variables[name], rows(concentrations)) for name, rows in self._rows.items()]
         return sum(
             (xlogy(alpha - 1, shares) - gammaln(alpha)).sum() + gammaln(alpha.sum(axis=-1)).sum()
             for shares, alpha in pairs
@@ -181,3 +190,7 @@ class DirichletMembership(Membership):
     def refresh(self) -> None:
         if self.shared:
             self.law.transitions[1:] = self.law.transitions[0]
+
+
+def _transition(used: Any, law: Law) -> np.ndarray:
+    return law.transitions[used]

@@ -13,8 +13,10 @@ from .field import FieldMembership
 from .latent import LatentUpdate, LatentValues
 from .marginal import MarginalLikelihood
 from .membership import DirichletMembership, Membership
+from .regression import RegressionMembership
 
 MEMBERSHIPS: dict[str, type[Membership]] = {
+    "covariates": RegressionMembership,
     "custom": Membership,
     "dirichlet": DirichletMembership,
     "markov": DirichletMembership,
@@ -42,9 +44,8 @@ class Sweep:
         latent: LatentValues | None = None,
     ) -> None:
         self.mixture, self.stream = mixture, stream or Stream()
-        self.membership = membership = MEMBERSHIPS[mixture.layout.membership](
-            mixture, self.stream, threads
-        )
+        kind = "covariates" if mixture.designs.arrays else mixture.layout.membership
+        self.membership = membership = MEMBERSHIPS[kind](mixture, self.stream, threads)
         values = mixture.waves
         self.latent = latent = latent or LatentValues(mixture)
         self.packed = latent.packed

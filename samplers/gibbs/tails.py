@@ -54,7 +54,7 @@ class StudentComponents(Components):
         self._carrier = carrier = min(scaled, key=lambda one: one.factor.shared)
         weights = (self.tail_df, self._sizes, self.moments.counts, changes)
         arrays = (carrier.factor, self.normals, weights, self.work[0])
-        self._slide = carrier.after_rescaling(bind(slide_against_weights, stream.handle, *arrays))
+        self._slide = bind(slide_against_weights, stream.handle, *arrays)
         self._rescale = [
             bind(tails.rescale_weights, changes, w.labels, offset, d.root_weights) for d, w in pairs
         ]

@@ -1,14 +1,11 @@
 """A chart of one solution: a map under which its draws look like independent standard normals."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from ...data.schema.variables import (
-    AR_CENTRE,
-    AR_COEFFICIENT,
-    PRECISION,
-    PRECISION_RATE,
-    TAIL_PRIOR,
-)
+from ...data.schema.variables import PRECISION, PRECISION_RATE, TAIL_PRIOR
 from ..gibbs.sweep import Sweep
 from .coordinates import (
     Above,
@@ -19,12 +16,19 @@ from .coordinates import (
     Piece,
     Precisions,
     Shares,
+    TrendCoefficients,
     Values,
 )
 
 # Doubt about the labels widens the posterior along a few directions. This many are kept track of,
 # if their variance in other draws than those that found them is above the bar.
 WIDE_DIRECTIONS, WIDE_VARIANCE = 16, 1.5
+_BY_SUPPORT: dict[str, Callable[[str, tuple[int, ...]], Piece]] = {
+    "narrow": Bounded,
+    "correlation": Correlations,
+    "positive": partial(Above, least=0.0),
+    "shares": Shares,
+}
 
 
 def pieces_of(sweep: Sweep) -> list[Piece]:
@@ -32,7 +36,13 @@ def pieces_of(sweep: Sweep) -> list[Piece]:
     pieces: list[Piece] = []
     for own in sweep.components:
         names = own.cluster_set
-        pieces.append(Means(names.means_name, own.variables[names.means_name].shape))
+        means, basis = (
+            (names.means_name, own.variables[names.means_name].shape),
+            own.mean_prior.basis,
+        )
+        pieces.append(TrendCoefficients(*means, basis) if len(basis) else Means(*means))
+        if names.trend.is_smoothed:
+            pieces.append(Bounded(names.smoothness_name, ()))
         if len(own.tail_df):
             pieces.append(Above(names.tail_name, own.tail_df.shape, TAIL_PRIOR[0]))
         for sampler in own.modes:
@@ -42,12 +52,13 @@ def pieces_of(sweep: Sweep) -> list[Piece]:
                 if variable in (PRECISION, PRECISION_RATE):
                     blocks[name] = view.shape
                 else:
-                    kind = Correlations if variable in (AR_COEFFICIENT, AR_CENTRE) else Bounded
-                    pieces.append(kind(name, view.shape))
+                    pieces.append(_BY_SUPPORT[variable.support](name, view.shape))
             if blocks:
                 pieces.append(Precisions(blocks, sampler.factor.n_blocks, sampler.factor.width))
     pieces += [Bounded(name, view.shape) for name, view in sweep.latent.variables.items()]
     membership = sweep.membership
+    coefficients = sweep.mixture.layout.coefficient_dims
+    pieces += [Bounded(name, membership.variables[name].shape) for name in coefficients]
     return pieces + [Shares(name, membership.variables[name].shape) for name in membership.shares]
 
 

@@ -14,6 +14,7 @@ from scipy.linalg import helmert
 from scipy.special import softmax
 
 from ...data.kronecker import multiply_modes
+from ...data.schema.trends import along_first_mode
 
 Values = dict[str, np.ndarray]
 Frame = dict[str, np.ndarray]
@@ -150,6 +151,29 @@ class Means(Piece):
         by_cluster = np.swapaxes(means, 0, 1)
         product = multiply_modes(by_cluster, matrices, by_cluster.shape)
         return np.swapaxes(product, 0, 1).reshape(means.shape)
+
+
+class TrendCoefficients(Means):
+    """Means that follow a trend, by the coefficients of its orthonormal basis (term, size)."""
+
+    def __init__(self, name: str, shape: tuple[int, ...], basis: np.ndarray) -> None:
+        super().__init__(name, (shape[0], len(basis), *shape[2:]))
+        self.basis = basis
+
+    def fit(self, draws: Values) -> Frame:
+        return super().fit(self._mapped(self.basis, draws))
+
+    def forward(self, values: Values, frame: Frame) -> Coordinates:
+        return super().forward(self._mapped(self.basis, values), frame)
+
+    def backward(
+        self, coupled: np.ndarray, loose: np.ndarray, frame: Frame
+    ) -> tuple[Values, np.ndarray]:
+        values, log_jacobian = super().backward(coupled, loose, frame)
+        return self._mapped(self.basis.T, values), log_jacobian
+
+    def _mapped(self, matrix: np.ndarray, values: Values) -> Values:
+        return {self.name: along_first_mode(matrix, values[self.name], len(self.modes))}
 
 
 class Precisions(Piece):

@@ -1,5 +1,6 @@
 """Proposals for the labels and the parameters of a few clusters, bound to their kernels."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ...kernels.unknown_k.weigh import weigh
 from ...models.mixture import ClusterModel
 from ..gibbs.components import Components, WaveState
 from ..gibbs.families import spare_clusters
+from .patterns import PatternProposal
 
 # Kernels are compiled for each length of a tuple, so shorter tuples of modes are filled up to this.
 FEWEST_MODES = 3
@@ -78,7 +80,7 @@ class Proposal:
         self._enrol = bind_leading(
             enrol, members, units.seen, (units.blocks, self.labels, self._root_weights)
         )
-        self._free, self._relabel, self._weigh = {}, {}, {}
+        self._free, self._relabel, self._weigh, self._patterns = {}, {}, {}, {}
         for shared in (False, True):
             free = [factor for factor in own.factors if shared or not factor.shared]
             self._free[shared] = free = sorted(free, key=lambda f: (f.scaled, not f.shared))
@@ -90,6 +92,7 @@ class Proposal:
                 relabel, *given, (*scratch, tables), self.labels, request
             )
             self._weigh[shared] = bind_leading(weigh, *given, (*scratch, own.mean_work), True)
+            self._patterns[shared] = PatternProposal(own, group, filled_up, scratch)
         self._shared, self._filled = False, units.blocks
 
     def condition(
@@ -103,6 +106,8 @@ class Proposal:
         if len(current.tail_df):
             self._root_weights = current.densities[0].root_weights
             self.components.tail_df[:] = np.resize(current.tail_df[rows], self.k)
+        self.components.mean_prior.roots[0] = current.mean_prior.roots[0]  # a spline's smoothness
+        self._patterns[shared].condition(current, rows)
         pairs = zip(self._conditions, current.factors, strict=True)
         return all(take((factor, rows)) for take, factor in pairs)
 
@@ -115,13 +120,16 @@ class Proposal:
         if movers == 1:
             return 0.0
         self._enrol((self._filled, guess, self._root_weights))
+        if not self._patterns[self._shared].fit():
+            return math.nan
         return self._relabel[self._shared](Request(movers, parts, rounds, self.concentration, draw))
 
     def weigh(self, draw: bool) -> float:
         """Draw the covariances, or take the chain's. Returns log(prior x likelihood / proposal)."""
         self._enrol((self._filled, self.labels, self._root_weights))
         tails = self.components.weigh_tails(self._root_weights, self.labels, self._seen, draw)
-        return tails + self._weigh[self._shared](draw)
+        patterns = self._patterns[self._shared].weigh(draw)
+        return tails + patterns + self._weigh[self._shared](draw)
 
     def rows(self) -> dict[str, np.ndarray]:
         """The variables that have a row for each cluster, as views."""
@@ -132,6 +140,7 @@ class Proposal:
     def adopt(self, current: Components) -> None:
         """After `weigh`, draw the means, and give the chain what the clusters have in common."""
         self.components.draw_means()
+        self._patterns[self._shared].adopt(current)
         for factor in self._free[self._shared]:
             its = current.factors[factor.mode]
             its.hyper[:] = factor.hyper

@@ -6,7 +6,7 @@ means, a unit can leave the first and enter the second as often as the posterior
 
 import numpy as np
 
-from ...kernels.moves.transfers import empty_frames, set_frames, transfer
+from ...kernels.moves.transfers import empty_frames, measure_beyond, set_frames, transfer
 from ...kernels.runtime.compiled import bind, bind_leading
 from ..gibbs.components import Components
 from ..gibbs.sweep import Sweep
@@ -46,7 +46,10 @@ class _OneSet:
             if known is not None:
                 movable[np.flatnonzero(known[t] >= 0)] = False
             units = (wave.filled, movable, wave.labels, self.membership.wave_law)
-            self._waves[t] = bind_leading(transfer, own.stream.handle, *units, *clusters, frames, 0)
+            stages = [bind_leading(transfer, own.stream.handle, *units, *clusters, frames, 0)]
+            if len(own.mean_prior.basis):
+                stages.insert(0, bind_leading(measure_beyond, wave.filled, *clusters, frames, 0))
+            self._waves[t] = stages
         self.n_blocks = len(own.waves[0].filled)
 
     def run(self) -> None:
@@ -55,10 +58,11 @@ class _OneSet:
             return
         own.gather(0)
         self._set_frames()
-        for t, transfer_block in self._waves.items():
+        for t, stages in self._waves.items():
             blocks = own.stream.rng.permutation(self.n_blocks)[:MOST_BLOCKS]
             self.membership.condition_on_other_waves(t, blocks)
             for block in blocks.tolist():
-                transfer_block(block)
+                for stage in stages:
+                    stage(block)
         own.gather(0)
         own.draw_means()

@@ -35,7 +35,7 @@ def _log_volume(components: Components) -> float:
         result -= sampler.score()
         if factor.hyper_df:
             rows = 1 if factor.shared else len(factor.df)
-            scatter = sampler.scatter_of_blocks()
+            scatter = components.mode_scatter
             result += hyper_log_volume(factor, sampler.size, scatter, rows, components.work)
     return result - components.score_means() + _log_room_to_trade(components)
 

@@ -5,7 +5,8 @@ import pytest
 
 from kronmix import DataError
 from kronmix.data.schema.structures import STRUCTURES
-from kronmix.estimators.candidates import list_candidates, mean_basis
+from kronmix.data.schema.trends import TRENDS
+from kronmix.estimators.candidates import list_candidates
 from kronmix.estimators.engine import Engine
 from kronmix.estimators.problem import Problem
 from tests.estimators.mixtures import moved, products, simulate
@@ -42,7 +43,7 @@ def jacobian_rank(candidate, shape, basis, deviant):
     ],
 )
 def test_parameter_count_is_the_rank_of_the_jacobian(shape, k, models, mean, deviant):
-    basis = mean_basis(mean, np.arange(shape[0]))
+    basis = TRENDS[mean].basis(np.arange(shape[0]))
     for candidate in list_candidates(k, models, (100, *shape)):
         count = candidate.n_parameters(shape, len(basis), deviant)
         assert count == jacobian_rank(candidate, shape, basis, deviant), candidate.codes
@@ -79,4 +80,4 @@ def test_a_tuple_is_one_model_and_a_list_is_several(covariance, count, first):
 
 def test_a_line_needs_two_occasions():
     with pytest.raises(DataError, match="two or more occasions"):
-        mean_basis("linear", np.zeros(1))
+        TRENDS["linear"].basis(np.zeros(1))

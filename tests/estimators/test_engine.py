@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from kronmix.data.schema.structures import STRUCTURES
-from kronmix.estimators.candidates import list_candidates, mean_basis
+from kronmix.data.schema.trends import TRENDS
+from kronmix.estimators.candidates import list_candidates
 from kronmix.estimators.engine import TINY_RIDGE, Engine
 from kronmix.estimators.problem import Problem
 from kronmix.kernels.em.covariance import FORMS, best_precision
@@ -24,7 +25,7 @@ def make_engine(shape, codes, hard, ridge=0.0, n=90):
         more = {
             "known": np.where(np.arange(n) < 8, truth, -1),
             "bounds": np.outer([-WIDTH / 2, WIDTH / 2], np.ones(values[0].size)),
-            "basis": mean_basis("linear", np.arange(shape[0]) ** 2),
+            "basis": TRENDS["linear"].basis(np.arange(shape[0]) ** 2),
         }
     [candidate] = list_candidates(2, codes, values.shape)
     return Engine(Problem.of(values, **more), candidate, ridge), truth

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import special, stats
 
 import kronmix as km
+from kronmix.postprocess.trace.estimates import PointEstimate
 from tests.postprocess.synthetic import case, plain
 
 TABLE = pd.DataFrame(
@@ -29,7 +30,7 @@ def estimates():
 def fit(estimates):
     layout = plain(deviant="uniform")
     facts = {"loglik": -100.0, "n_parameters": 7, "table": TABLE, "settings": SETTINGS}
-    return km.EMFit._from_estimates(case(layout).y, layout, **estimates, **facts)
+    return km.EMFit._from_estimates(case(layout).y, layout, PointEstimate(**estimates), **facts)
 
 
 def test_estimates_come_largest_first_at_the_identified_scale(fit, estimates):

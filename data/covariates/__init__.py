@@ -1,0 +1,1 @@
+"""Variables from outside the clustered data: predictors of the clusters, and outcomes."""

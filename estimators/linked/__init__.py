@@ -1,0 +1,1 @@
+"""EM where covariates or waves tie the labels together."""
