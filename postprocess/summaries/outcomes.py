@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import softmax
 
 from ...data.covariates.design import check_categories, levels_of
@@ -28,10 +29,10 @@ PARAMETER_DRAWS, REPLICATES = 100, 1000
 MANY_UNITS = 20_000
 
 
-def read_outcome(outcome: Any, draws: Draws) -> tuple[np.ndarray, list[Any] | None]:
+def read_outcome(outcome: Any, data: xr.DataArray) -> tuple[np.ndarray, list[Any] | None]:
     """Values (unit, column), NaN where unknown, and the levels that the columns stand for."""
-    units = draws.y.get_index("unit")
-    table = matched(outcome, Cases("outcome", units, draws.y.coords))
+    units = data.get_index("unit")
+    table = matched(outcome, Cases("outcome", units, data.coords))
     if table.shape[1] > 1:
         raise DataError(f"outcome has the columns {listing(table.columns)}. Give one at a time.")
     ((name, column),), absent = table.items(), table.iloc[:, 0].isna().to_numpy()
@@ -86,7 +87,7 @@ def relate(
 
     `spread` holds the draws that show how far the parameters are in doubt.
     """
-    values, levels = read_outcome(outcome, draws)
+    values, levels = read_outcome(outcome, draws.y)
     known, size = ~np.isnan(values[:, 0]), draws.cluster_sets[wave].n_components
     assigned, values = _assigned(draws, wave)[known], values[known]
 
