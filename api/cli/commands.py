@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,29 +56,29 @@ def inspect(file: Path, **flags: Any) -> None:
 @options.running
 @options.out_folder(_RESULTS)
 @options.overwrite
-def fit(file: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
+def fit(
+    file: Path, outcome: list[str] | None, out: Path | None, overwrite: bool, **flags: Any
+) -> None:
     """Cluster FILE, and write labels.csv, fit.nc and report.html.
+
+    Without -k, the number of clusters, the family, transforms, means and covariances are chosen
+    from the data; a flag such as --family t fixes that part.
 
     With a range of k, EM keeps the best candidate by --criterion. Gibbs sampling first runs the
     birth-death sampler, saved as birth-death.nc, and then fits the likeliest k of the range.
     """
     from .fitting import Plan
+    from .kept import record_outcomes
     from .output import results_folder
-    from .reading import Reading, known_classes
+    from .reading import Reading
 
     reading = Reading.take(flags)
     plan = Plan(**flags, progressbar=sys.stderr.isatty())
     folder = results_folder(out, _RESULTS, overwrite, [file, plan.neighbors])
-    try:
-        data = reading.read(file, also_keep=plan.labels)
-    except DataError as error:
-        # The reader knows the column of classes as one to keep.
-        raise DataError(
-            str(error).replace(f"keep={plan.labels!r}", f"labels={plan.labels!r}")
-        ) from None
-    classes = known_classes(data, plan.labels, plan.longitudinal) if plan.labels else None
+    data = reading.read(file, {**plan.kept, "outcome": outcome or []})
+    record_outcomes(data, outcome or [])
     data.attrs["history"] = printable(click.get_current_context().meta["history"])
-    _publish(folder, *plan.run(data, classes), f"Clusters in {file.name}", plan.neighbors)
+    _publish(folder, *plan.run(data), f"Clusters in {file.name}", plan.neighbors)
 
 
 @main.command(cls=_Command)
@@ -89,10 +90,12 @@ def fit(file: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
 def predict(saved: Path, file: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
     """Assign the units in FILE to the clusters of a saved FIT.
 
-    FILE is read with the fit's own columns, missing codes and logarithms. Flags for the way one
-    file was saved, such as --encoding and --footer, must be given again.
+    FILE is read with the fit's own columns, missing codes and logarithms, and must hold its
+    covariates. Flags for the way one file was saved, such as --encoding and --footer, must be given
+    again.
     """
     from ..postprocess.results.loading import load
+    from .kept import columns
     from .output import checked_file, labels_csv, write_text
     from .reading import Reading
 
@@ -100,7 +103,13 @@ def predict(saved: Path, file: Path, out: Path | None, overwrite: bool, **flags:
     result = load(saved)
     if isinstance(result.data, list):
         raise DataError("The fit's waves differ in their variables. Use its predict in Python.")
-    table = labels_csv(result.predict_proba(Reading(**flags).read_like(file, result.data)))
+    roles = [
+        role for role in ("covariates", "transition_covariates") if getattr(result.layout, role)
+    ]
+    kept = {role: [name for name, *_ in getattr(result.layout, role)] for role in roles}
+    new = Reading(**flags).read_like(file, result.data, kept)
+    covariates = {role: columns(new, names) for role, names in kept.items()}
+    table = labels_csv(result.predict_proba(new, **covariates))
     if out is None:
         click.echo(table.encode(), nl=False)
     else:
@@ -113,20 +122,27 @@ def predict(saved: Path, file: Path, out: Path | None, overwrite: bool, **flags:
 @click.option("--title", help="The report's heading.")
 @click.option("--shapes", type=options.FILE, help="A .shp, .geojson or .gpkg file for the map.")
 @click.option("--neighbors", type=options.FILE, help="A neighbour graph for the map.")
+@options.outcome
 @options.out_file("The HTML file to write. Default: FIT's name, ending in .html.")
 @options.overwrite
 def report(
     saved: Path, shapes: Path | None, out: Path | None, overwrite: bool, **flags: Any
 ) -> None:
-    """Write the HTML report of a saved FIT."""
+    """Write the HTML report of a saved FIT.
+
+    --outcome names columns that the fit kept. By default they are those of its own --outcome.
+    """
     from ..postprocess.report.page import write_report
     from ..postprocess.results.loading import load
+    from .kept import outcomes_of
     from .output import checked_file
 
     inputs = [saved, shapes, flags["neighbors"]]
     out = checked_file(out or saved.with_suffix(".html"), overwrite, inputs)
+    result = load(saved)
+    flags["outcomes"] = outcomes_of(result, flags.pop("outcome"))
     out.parent.mkdir(parents=True, exist_ok=True)
-    click.echo(f"Wrote {write_report(out, load(saved), where=shapes, reword=in_flags, **flags)}")
+    click.echo(f"Wrote {write_report(out, result, where=shapes, reword=in_flags, **flags)}")
 
 
 @main.command(cls=_Command)
@@ -159,6 +175,7 @@ def demo(out: Path | None, overwrite: bool, **flags: Any) -> None:
 def _publish(folder: Path, result: Any, run: Any, title: str, neighbors: Any) -> None:
     """Write a fit's files, the costliest to make again first, and say what was found."""
     from ..postprocess.report.page import write_report
+    from .kept import outcomes_of
     from .output import BIRTH_DEATH, FIT, LABELS, REPORT, labels_csv, write_text
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -171,9 +188,13 @@ def _publish(folder: Path, result: Any, run: Any, title: str, neighbors: Any) ->
     elif (folder / BIRTH_DEATH).exists():
         warn(f"{str(folder / BIRTH_DEATH)!r} is left from an earlier run.")
     written.append(write_text(folder / LABELS, labels_csv(result.membership)))
+    if (choice := getattr(result, "choice", None)) is not None:
+        # Its call is Python, and must stay so.
+        click.echo(printable(f"{replace(choice, reason=in_flags(choice.reason))!r}\n"))
     # The result repeats its warnings, which have been printed.
     lines = [line for line in repr(result).splitlines() if line not in notes]
     click.echo(printable(in_flags("\n".join(lines))))
     parts = {"title": title, "neighbors": neighbors, "run": run, "notes": notes}
+    parts["outcomes"] = outcomes_of(result)
     written.append(write_report(folder / REPORT, result, reword=in_flags, **parts))
     click.echo(f"Wrote {', '.join(map(str, written))}")

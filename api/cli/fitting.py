@@ -9,12 +9,15 @@ import xarray as xr
 
 from ..data.errors import DataError, warn
 from ..data.labels import encode_labels
+from .kept import Kept, columns, known_classes
 from .measuring import measuring_arguments
 from .options import AUTO
 
-_FOR_EM = ("criterion", "mean", "starts", "max_iter", "regularization")
+_FOR_EM = ("criterion", "bootstrap", "starts", "max_iter", "regularization")
 _FOR_SAMPLERS = ("draws", "tune", "chains", "thin", "checkpoint")
 _SHARING = ("shared_clusters", "shared_transitions")
+_FOR_WAVES = (*_SHARING, "transition_covariates")
+_COVARIATES = ("covariates", "transition_covariates")
 _BUILDERS = {2: "gaussian_mixture", 3: "matrix_mixture"}
 
 
@@ -22,9 +25,12 @@ _BUILDERS = {2: "gaussian_mixture", 3: "matrix_mixture"}
 class Plan:
     """The model and the run that the flags ask for. Making one refuses what is not supported."""
 
-    k: int | range | list[int]
+    k: int | range | list[int] | None
     method: str = "gibbs"
     covariance: tuple[str, ...] = ()
+    mean: str | None = None
+    covariates: list[str] | None = None
+    transition_covariates: list[str] | None = None
     deviant: str | None = None
     family: str | None = None
     transform: list[str] | None = None
@@ -41,7 +47,7 @@ class Plan:
     thin: int | str | None = None
     checkpoint: Path | None = None
     criterion: str | None = None
-    mean: str | None = None
+    bootstrap: int | None = None
     starts: int | None = None
     max_iter: int | None = None
     regularization: float | None = None
@@ -50,61 +56,99 @@ class Plan:
     progressbar: bool = False
 
     def __post_init__(self) -> None:
-        one_k = "Give one number with -k."
+        if self.k is None:
+            self._check_search()
         if self.method == "em":
-            unused = ("neighbors", "longitudinal", "prior", *_FOR_SAMPLERS)
-            self._refuse("--method em", unused, "Leave it out, or use --method gibbs.")
+            self._check_em()
         else:
-            self._refuse(f"--method {self.method}", _FOR_EM, "Leave it out, or use --method em.")
-            if len(self.covariance) > 1 or "all" in ",".join(self.covariance).lower():
-                raise DataError("Only --method em compares covariances. Give one --covariance.")
-            if isinstance(self.k, range):
-                self._refuse("Sampling with a range of -k", ("longitudinal", "labels"), one_k)
+            self._check_sampling()
+        if self.longitudinal:
+            self._refuse("--longitudinal", ("neighbors",), "Choose one of the two.")
+        else:
+            self._refuse("A model without --longitudinal", _FOR_WAVES, "Add --longitudinal.")
+            if isinstance(self.k, list):
+                raise DataError("A list in -k is for --longitudinal. Give 3, or a range: 2-6.")
+
+    def _check_search(self) -> None:
+        what = "Without -k the model is chosen and then sampled, which"
+        if self.method != "gibbs":
+            example = "-k 1-6" if self.method == "em" else "-k 3"
+            raise DataError(f"{what} does not support --method {self.method}. Add {example}, say.")
+        self._refuse(what, _FOR_EM, "Leave it out, or add --method em -k 1-6.")
+        remedy = "Give one number with -k, or choose it with --method em -k 1-6."
+        self._refuse(what, ("longitudinal", *_FOR_WAVES), remedy)
+
+    def _check_em(self) -> None:
+        unused = ("neighbors", "prior", *_FOR_SAMPLERS)
+        self._refuse("--method em", unused, "Leave it out, or use --method gibbs.")
+        if self.longitudinal and isinstance(self.k, list):
+            raise DataError(
+                "--method em does not support a number for each wave in -k. Give one number or a "
+                "range, or use --method gibbs."
+            )
+
+    def _check_sampling(self) -> None:
+        one_k = "Give one number with -k."
+        self._refuse(f"--method {self.method}", _FOR_EM, "Leave it out, or use --method em.")
+        if len(self.covariance) > 1 or "all" in ",".join(self.covariance).lower():
+            raise DataError("Only --method em compares covariances. Give one --covariance.")
+        if isinstance(self.k, range):
+            what = "Sampling with a range of -k"
+            self._refuse(what, ("longitudinal",), "Give one number with -k, or use --method em.")
+            self._refuse(what, ("labels", "covariates"), "Give one number, or leave out -k.")
         if self.method == "nuts":
             self._refuse("--method nuts", ("checkpoint",), "Use --method gibbs.")
             if isinstance(self.k, range):
                 raise DataError(f"--method nuts does not support a range of -k. {one_k}")
-        if self.longitudinal:
-            self._refuse("--longitudinal", ("neighbors",), "Choose one of the two.")
-        else:
-            self._refuse("A model without --longitudinal", _SHARING, "Add --longitudinal.")
-            if isinstance(self.k, list):
-                raise DataError("A list in -k is for --longitudinal. Give 3, or a range: 2-6.")
 
-    def run(self, data: xr.DataArray, classes: xr.DataArray | None = None) -> tuple[Any, Any]:
+    @property
+    def kept(self) -> Kept:
+        """The columns that the model uses, but does not cluster on."""
+        return self._given(*_COVARIATES) | ({"labels": [self.labels]} if self.labels else {})
+
+    def run(self, data: xr.DataArray) -> tuple[Any, Any]:
         """The fit, and the birth-death run that chose its k, if one did."""
         km = import_module("..", __package__)
         if self.longitudinal and data.ndim < 3:
             raise DataError("--longitudinal needs occasions. Name their column with --occasion.")
         shared = self._given("cores") | {"random_seed": self.seed, "progressbar": self.progressbar}
-        model = self._given("deviant", "family") | ({} if classes is None else {"labels": classes})
-        model |= measuring_arguments(self._given("transform", "observed_as"), data)
-        if self.covariance:
-            codes = [_codes(text) for text in self.covariance]
-            model["covariance"] = codes if self.method == "em" else codes[0]
-        k = self._possible(data, classes)
+        model = self._model(data)
+        k = self._possible(data, model.get("labels"))
         if self.method == "em":
-            return km.em(data, k, **model, **self._given(*_FOR_EM), **shared), None
+            return km.em(data, k, **model, **self._given("longitudinal", *_FOR_EM), **shared), None
 
         settings, run = shared | self._given(*_FOR_SAMPLERS), None
         if self.prior:
             model["prior"] = km.models.Prior(defaults=self.prior)
+        if k is None:
+            return km.cluster(data, **model, **settings), None
         if isinstance(k, range):
-            options = model | self._given("neighbors") | self._stage(settings, "birth-death")
-            run = km.birth_death(data, k_max=k[-1], **options)
+            run = km.birth_death(data, k_max=k[-1], **model, **self._stage(settings, "birth-death"))
             k = _likeliest(run.k_posterior, k)
             settings = self._stage(settings, f"k{k}")
             # A first stage that went on under the classic prior hands it to the second.
             if not {"correlation", "trend_covariance"} & run.layout.prior["means"].keys():
                 model["prior"] = km.models.Prior.classic()
         if self.longitudinal:
-            name, model = "longitudinal_mixture", model | self._given(*_SHARING)
+            name = "longitudinal_mixture"
         elif self.neighbors is not None:
-            name, model = "spatial_mixture", model | self._given("neighbors")
+            name = "spatial_mixture"
         else:
             name = _BUILDERS.get(data.ndim, "tensor_mixture")
         built = getattr(km.models, name)(data, k, **model, marginalize=self.method == "nuts")
         return km.sample(built, **settings), run
+
+    def _model(self, data: xr.DataArray) -> dict[str, Any]:
+        """The arguments that state the model, as all verbs and builders name them."""
+        model = self._given("deviant", "family", "mean", "neighbors", *_SHARING)
+        model |= measuring_arguments(self._given("transform", "observed_as"), data)
+        model |= {role: columns(data, names) for role, names in self._given(*_COVARIATES).items()}
+        if self.labels:
+            model["labels"] = known_classes(data, self.labels, self.longitudinal)
+        if self.covariance:
+            codes = [_codes(text) for text in self.covariance]
+            model["covariance"] = codes if self.method == "em" else codes[0]
+        return model
 
     def _given(self, *names: str) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in names}

@@ -14,7 +14,8 @@ from ..data.errors import DataError
 _SAME_NAMES = (
     "unit occasion variables missing keep wide decimal dayfirst encoding separator header footer "
     "sheet variable value order covariance deviant labels neighbors draws tune chains thin cores "
-    "checkpoint criterion mean starts max_iter regularization family transform observed_as"
+    "checkpoint criterion mean starts max_iter regularization family transform observed_as "
+    "covariates transition_covariates outcome bootstrap"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAMES.split()} | {"k": "-k"}
 _PHRASES = {
@@ -25,6 +26,10 @@ _PHRASES = {
     "pass overwrite=True": "pass --overwrite",
     "Raise k_max": "Raise the top of -k",
     "or sample a model from km.models": "or --method gibbs",
+    "in covariates": "in --covariates",
+    "in transition_covariates": "in --transition-covariates",
+    "in outcome": "in --outcome",
+    "longitudinal=True": "--longitudinal",
     "random_seed": "--seed",
     "marginalize=True": "--method nuts",
     "Sample a model from km.models, or use km.birth_death.": "Use --method gibbs.",

@@ -95,12 +95,14 @@ reading = _together(
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, or a data frame in RData."),
 )
 
+outcome = _list("--outcome", "COL[,COL]", "Columns to compare the clusters on. Not clustered on.")
+
 model = _together(
     click.option(
         "-k",
         type=_Clusters(),
-        required=True,
-        help="Clusters: 3; a range to choose from, 2-6; auto (1-10); or one per wave, 2,3,3.",
+        help="Clusters: 3; a range to choose from, 2-6; auto (1-10); or one per wave, 2,3,3. "
+        "Without -k, the whole model is chosen from the data.",
     ),
     click.option(
         "--method",
@@ -113,9 +115,18 @@ model = _together(
         "--covariance",
         metavar="CODE[,CODE]",
         multiple=True,
-        help="VVV, EEE, VVI, EEI, VII, EII, AR1 or AR1_shared, for all modes or one for each. "
-        "EM compares several: repeat the flag, or give 'all'.",
+        help="VVV, EEE, VVI, EEI, VII or EII; or AR1, CS, TOEP or EXP, each also with _shared. "
+        "One for all modes, or one for each. EM compares several: repeat the flag, or give 'all'.",
     ),
+    click.option(
+        "--mean",
+        type=click.Choice(
+            ["free", "constant", "linear", "quadratic", "spline"], case_sensitive=False
+        ),
+        help="How a cluster's mean may change over the occasions.",
+    ),
+    _list("--covariates", "A,B", "Columns that predict a unit's cluster. Not clustered on."),
+    outcome,
     click.option(
         "--deviant",
         type=click.Choice(["uniform", "normal"], case_sensitive=False),
@@ -147,6 +158,7 @@ model = _together(
     ),
     click.option("--shared-clusters", is_flag=True, help="The same clusters at every occasion."),
     click.option("--shared-transitions", is_flag=True, help="One transition matrix for all steps."),
+    _list("--transition-covariates", "A,B", "Columns that predict a move to another cluster."),
 )
 
 sampling = _together(
@@ -172,9 +184,10 @@ running = _together(
         "--criterion", type=click.Choice(["bic", "aic", "icl"]), help="EM: how to choose."
     ),
     click.option(
-        "--mean",
-        type=click.Choice(["free", "constant", "linear"]),
-        help="EM: how means may change over the occasions.",
+        "--bootstrap",
+        type=click.IntRange(min=0),
+        metavar="N",
+        help="EM: refits to resampled units, which give intervals.",
     ),
     click.option("--starts", type=_COUNT, metavar="N", help="EM: starts for each candidate."),
     click.option("--max-iter", type=_COUNT, metavar="N", help="EM: most iterations of a run."),

@@ -12,13 +12,13 @@ import xarray as xr
 from ..data.errors import DataError, warn
 from ..data.ids import listing, locate
 from ..data.naming.visits import ARM
+from ..data.readers.record import RECORD, Logarithms, reading_record
 from ..data.readers.tables import read_file
-from ..data.schema.names import usable_name
 from ..data.suspects import warn_of_codes
 from ..data.tidy.arguments import Account, Roles
 from ..data.tidy.cells import name_key
+from .kept import Kept, check_roles, in_own_flags
 
-RECORD = "kronmix_reading"
 # What the columns mean carries over to a new file. How one file was saved does not: a --footer
 # that was right for one would drop a unit from the other.
 _CARRIED = (
@@ -56,13 +56,18 @@ class Reading:
         """Remove the reading flags from a command's flags."""
         return cls(**{field.name: flags.pop(field.name) for field in fields(cls)})
 
-    def read(self, path: Path, also_keep: str | None = None) -> xr.DataArray:
-        """The file as a transformed array."""
-        data = self.understand(path, also_keep)[0]
+    def read(self, path: Path, kept: Kept) -> xr.DataArray:
+        """The file as a transformed array, with the `kept` columns as its coordinates."""
+        check_roles(kept, self.variables)
+        names = [*(self.keep or []), *(name for own in kept.values() for name in own)]
+        try:
+            data = replace(self, keep=list(dict.fromkeys(names)) or None).understand(path)[0]
+        except DataError as error:
+            raise in_own_flags(error, kept) from None
         warn_of_codes(data)
         return self.transform(data)
 
-    def understand(self, path: Path, also_keep: str | None = None) -> tuple[xr.DataArray, Account]:
+    def understand(self, path: Path) -> tuple[xr.DataArray, Account]:
         """The file's own values, and how it was understood."""
         if self.log and self.log_only:
             raise DataError("Give --log for all variables or --log-only for some, not both.")
@@ -75,7 +80,7 @@ class Reading:
             self.occasion,
             self.variables,
             missing=self._codes(),
-            keep=[*(self.keep or []), *filter(None, [also_keep])] or None,
+            keep=self.keep,
             wide=False if str(self.wide).lower() in ("no", "false") else self.wide,
             decimal=self.decimal,
             dayfirst=self.dayfirst,
@@ -96,11 +101,11 @@ class Reading:
     def transform(self, data: xr.DataArray) -> xr.DataArray:
         """Take the logarithms, and record the flags in the array's attributes."""
         record = {name: getattr(self, name) for name in _CARRIED}
-        return self._logged(data).assign_attrs({RECORD: json.dumps(record)})
+        return self._logged(data.assign_attrs({RECORD: json.dumps(record)}))
 
-    def read_like(self, path: Path, fitted: xr.DataArray) -> xr.DataArray:
+    def read_like(self, path: Path, fitted: xr.DataArray, kept: Kept) -> xr.DataArray:
         """New units, read and transformed as the fitted ones were unless flags say otherwise."""
-        record = json.loads(fitted.attrs.get(RECORD, "{}"))
+        record = reading_record(fitted)
         logs = {"log": self.log, "log_only": self.log_only, "log_offset": self.log_offset}
         if record and any(value and value != record[name] for name, value in logs.items()):
             raise DataError(
@@ -117,7 +122,7 @@ class Reading:
         variables = fitted.get_index(fitted.dims[-1])
         if reading.variables is None and variables.inferred_type == "string":
             reading = replace(reading, variables=list(variables))
-        return _with_all_occasions(_without_arm(reading.read(path), fitted), fitted)
+        return _with_all_occasions(_without_arm(reading.read(path, kept), fitted), fitted)
 
     def _codes(self) -> Any:
         pairs = [code.rpartition("=") for code in self.missing or []]
@@ -139,8 +144,8 @@ class Reading:
             raise DataError(
                 f"--log-only names {listing(unknown)}, but the variables are {listing(names, 30)}."
             )
-        chosen = keys.isin(map(name_key, self.log_only or names))
-        shifted = data.values[..., chosen] + (self.log_offset or 0.0)
+        chosen, offset = Logarithms.of(data)
+        shifted = data.values[..., chosen] + offset
         if (bad := shifted <= 0).any():
             unit, *_, variable = np.argwhere(bad)[0]
             where = f"{names[chosen][variable]!r} of unit {listing(data.unit.values[[unit]])}"
@@ -152,22 +157,6 @@ class Reading:
         values = data.values.copy()
         values[..., chosen] = np.log(shifted)
         return data.copy(data=values)
-
-
-def known_classes(data: xr.DataArray, column: str, by_wave: bool) -> xr.DataArray:
-    """The kept column that `--labels` names, by unit or by unit and wave."""
-    # Reading changes a name that a coordinate cannot have, as `cluster` to `cluster_`.
-    name = usable_name(column, data.dims)
-    labels = data[name].reset_coords(drop=True)
-    wanted = data.dims[: 1 + by_wave]
-    if not set(labels.dims) <= set(wanted):
-        raise DataError(
-            f"--labels {column} changes within a unit, but a unit has one cluster. Give each unit "
-            "one class, or let it change between occasions with --longitudinal."
-        )
-    return labels.expand_dims(
-        {d: data.get_index(d) for d in wanted if d not in labels.dims}
-    ).transpose(*wanted)
 
 
 def _without_arm(new: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
@@ -199,6 +188,5 @@ def _with_all_occasions(new: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray
             )
         if len(places) < len(wanted):
             warn(f"The file lacks the {dim} {listing(wanted.delete(places))}, taken as missing.")
-            bare = new.reset_coords(drop=True).assign_coords({dim: wanted[places]})
-            new = bare.reindex({dim: wanted})
+            new = new.assign_coords({dim: wanted[places]}).reindex({dim: wanted})
     return new

@@ -40,6 +40,7 @@ def write_report(
     title: str | None = None,
     where: Any = None,
     neighbors: Any = None,
+    outcomes: Any = None,
     overwrite: bool = True,
     run: OverK | None = None,
     notes: Sequence[str] = (),

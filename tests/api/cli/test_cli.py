@@ -194,7 +194,7 @@ def test_nuts_samples_the_marginalised_model():
         ("-k 99", "-k 99 is more than the 30"),
         ("-k 2,3", "for --longitudinal"),
         ("-k 2 --method em --neighbors map.csv", "--method em does not support --neighbors"),
-        ("-k 2 --method em --longitudinal --tune 0", "does not support --longitudinal, --tune"),
+        ("-k 2 --method em --longitudinal --tune 0", "--method em does not support --tune."),
         ("-k 2 --method em --deviant normal", "--deviant 'normal' needs a prior"),
         ("-k 2 --method em --prior classic", "--method em does not support --prior"),
         ("-k 2 --starts 5", "--method gibbs does not support --starts"),
