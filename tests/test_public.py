@@ -70,11 +70,14 @@ def surface():
         yield from (f"kronmix {name} {flag}" for flag in flags)
 
 
+def split_keywords(line):
+    start, _, keywords = line.removesuffix(")").partition("*, ")
+    return start.removesuffix(", "), set(keywords.split(", ")) - {""}
+
+
 def keeps(now, pinned):
     """Whether a line is the pinned one, but for further keywords that have defaults."""
-    start, _, keywords = now.removesuffix(")").partition("*, ")
-    pinned_start, _, pinned_keywords = pinned.removesuffix(")").partition("*, ")
-    old, new = set(pinned_keywords.split(", ")), set(keywords.split(", "))
+    (start, new), (pinned_start, old) = split_keywords(now), split_keywords(pinned)
     return start == pinned_start and old <= new and all(one.endswith("=") for one in new - old)
 
 
@@ -86,6 +89,7 @@ def test_nothing_public_has_gone_or_changed():
 @pytest.mark.parametrize("now", ["f(a, *, c=)", "f(b, *, b=)", "f(a, *, b=, c)", "f(a, *, b)"])
 def test_a_lost_renamed_or_required_argument_is_a_change(now):
     assert keeps("f(a, *, c=, b=)", "f(a, *, b=)")
+    assert keeps("f(a, *, b=)", "f(a)")
     assert not keeps(now, "f(a, *, b=)")
 
 
