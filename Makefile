@@ -9,7 +9,7 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-.PHONY: install demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce calibrate defaults convergence measurement pins
+.PHONY: install demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce automatic calibrate defaults convergence measurement pins
 
 install: $(VENV)/with-dev
 
@@ -50,6 +50,9 @@ bench: $(VENV)/with-bench
 
 reproduce: $(VENV)/with-spatial
 	$(BIN)/python -m studies.reproduce
+
+automatic: $(VENV)/with-core
+	$(BIN)/python -m studies.automatic
 
 calibrate: $(VENV)/with-core
 	$(BIN)/python -m studies.calibrate

@@ -20,6 +20,7 @@ _HOMES = {
     "Ordinal": ".data.measurement.recordings",
     "Uniform": ".data.deviant",
     "birth_death": "._birth_death",
+    "cluster": "._cluster",
     "em": "._em",
     "from_frame": ".data.tidy.frames",
     "gibbs_steps": ".samplers.steps",

@@ -14,7 +14,7 @@ from .scales import cell_range, sample_units
 from .schema.names import is_trace_name
 from .schema.structures import Structure
 from .suspects import constant_cells, warn_of_codes, warn_of_fixed_cells, warn_of_swapped_axes
-from .times import steps_along
+from .times import is_even, steps_along
 
 # Identical units draw a warning from this share and this number on.
 TIED_SHARE = 0.05
@@ -104,11 +104,7 @@ def check_spacing(data: xr.DataArray, dim: Hashable) -> None:
     """Warn if numbers or dates along `dim` are uneven, where a form counts steps and not time."""
     index = data.get_index(dim)
     steps = steps_along(index)
-    if steps is None or len(steps) < 2:
-        return
-    # The slack admits calendar months, also as rounded fractions such as 2001.08, 2001.17.
-    slack = 0 if steps.dtype.kind == "i" else 0.13
-    if np.abs(steps - np.median(steps)).max() > slack * np.abs(np.median(steps)):
+    if steps is not None and not is_even(steps):
         warn(
             f"The values of {dim!r} are unevenly spaced ({listing(index.astype(str))}), but AR(1) "
             "and TOEP treat neighbours as one step apart. Use the covariance EXP for this mode, "

@@ -32,6 +32,14 @@ def steps_along(index: pd.Index) -> np.ndarray | None:
     return steps.astype(np.int64) if (steps % 1 == 0).all() else steps
 
 
+def is_even(steps: np.ndarray) -> bool:
+    """Whether steps are equal, as calendar months are, also as rounded fractions of a year."""
+    if len(steps) < 2:
+        return True
+    slack = 0 if steps.dtype.kind == "i" else 0.13
+    return bool(np.abs(steps - np.median(steps)).max() <= slack * np.abs(np.median(steps)))
+
+
 def times_along(index: pd.Index, in_order: bool = False) -> tuple[float, ...]:
     """The time since the earliest entry. Labels that are no numbers or dates count as even steps.
 

@@ -27,7 +27,7 @@ def fit_candidate(job: Job) -> SearchResult:
             name: getattr(best, name) + getattr(again, name) for name in ("starts", "failed_starts")
         }
         best = (again if again.loglik > best.loglik else best)._replace(**counts)
-    return _with_best_terms(job, best)
+    return with_best_terms(job, best)
 
 
 def deepen_candidate(job: Job) -> SearchResult:
@@ -36,7 +36,7 @@ def deepen_candidate(job: Job) -> SearchResult:
     assert job.quick.estimate is not None
     job = job_at(job, job.quick.estimate)
     found = deepen(job) if job.problem.linking is None else _deepen_linked(job)
-    return _with_best_terms(job, with_best_powers(job, found))
+    return with_best_terms(job, with_best_powers(job, found))
 
 
 def job_at(job: Job, estimate: Estimate) -> Job:
@@ -66,7 +66,7 @@ def _deepen_linked(job: Job) -> SearchResult:
     return rescored(found, linked, max(run, job.quick.estimate, key=lambda one: one.objective))
 
 
-def _with_best_terms(job: Job, result: SearchResult) -> SearchResult:
+def with_best_terms(job: Job, result: SearchResult) -> SearchResult:
     """A spline's smoothness is the number of its terms, which the criterion chooses."""
     if result.estimate is None or job.problem.spline is None:
         return result

@@ -44,8 +44,8 @@ class Starts:
     def draw(self, k: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Up to `count` different partitions (start, unit), of each kind in turn."""
         kinds: list[Callable[[], np.ndarray]] = [
-            lambda: _k_means(self.plain, k, rng),
-            lambda: _k_means(self.whitened, k, rng),
+            lambda: k_means(self.plain, k, rng),
+            lambda: k_means(self.whitened, k, rng),
             lambda: _random(len(self.plain), k, rng),
             lambda: around_units(self.plain, k, rng),
             lambda: around_units(self.whitened, k, rng),
@@ -99,7 +99,7 @@ def around_units(features: np.ndarray, k: int, rng: np.random.Generator) -> np.n
     return np.argmax(np.einsum("ij,cj->ic", features, centres) - _squared(centres) / 2, axis=1)
 
 
-def _k_means(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+def k_means(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
     # SciPy's, since scikit-learn's spends longer on setting up than a small EM run takes.
     try:
         with np.errstate(invalid="raise"):

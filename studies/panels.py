@@ -37,10 +37,14 @@ def available():
 
 
 @cache
-def panel(name):
-    """A panel as an array (unit, occasion, variable)."""
-    file, variables, transform = PANELS[name]
+def raw_panel(name):
+    """A panel as it was measured: an array (unit, occasion, variable)."""
+    file, variables, _ = PANELS[name]
     data = km.read_table(folder() / file, unit="unit", occasion="occasion", variables=variables)
-    if name == "pbc":
-        data = data.isel(occasion=slice(PBC_VISITS))
-    return data if transform is None else transform(data)
+    return data.isel(occasion=slice(PBC_VISITS)) if name == "pbc" else data
+
+
+def panel(name):
+    """A panel on the scale that suits normal clusters."""
+    transform = PANELS[name][2]
+    return raw_panel(name) if transform is None else transform(raw_panel(name))

@@ -97,7 +97,7 @@ def map_jobs(
 
 
 @contextmanager
-def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
     """A bar on standard error. Yields the function that advances it by a number of steps."""
     columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(True, True))
     # In a notebook without ipywidgets, rich would draw no bar and warn on every run.

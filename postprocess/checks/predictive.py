@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.ids import listing
+from ...data.measurement.ties import apparent_recording, as_code
 from ...data.schema.families import CLUSTER_FAMILIES
 from ..trace.axes import Axes
 from ..trace.draws import Draws
@@ -22,10 +23,6 @@ REPLICATES = 24
 LEAST_SCORE = 4.5
 # With fewer units, nothing is clear.
 FEWEST_UNITS = 10
-# Ties fail from this share and this number of a variable's values on.
-TIED_SHARE, TIED_VALUES = 0.05, 10
-# A variable of so few values, each of which occurs so often on average, is a rating.
-RATING_LEVELS, RATING_REPEATS = 7, 10
 MOST_LAGS = 5
 
 
@@ -250,13 +247,8 @@ def _ties(draws: Draws, axes: Axes) -> tuple[CheckRow, np.ndarray]:
         if len(levels) < 2:
             continue
         shares.append((counts[[0, -1]].max() / counts.sum(), 1 / counts.sum()))
-        piled = counts[[0, -1]] >= max(TIED_SHARE * counts.sum(), TIED_VALUES)
-        few = len(levels) <= min(RATING_LEVELS, counts.sum() / RATING_REPEATS)
-        if few or (piled.any() and len(levels) <= 2 * RATING_LEVELS):
-            remedies[at] = '"ordinal"'
-        elif piled.any():
-            ends = zip(("lower", "upper"), levels[[0, -1]].tolist(), piled, strict=True)
-            remedies[at] = f"km.Censored({', '.join(f'{s}={v!r}' for s, v, p in ends if p)})"
+        if (recording := apparent_recording(levels, counts)) is not None:
+            remedies[at] = as_code(recording)
     if not remedies:
         return CheckRow(*max(shares), False), np.zeros(0, dtype=int)
     given = ", ".join(f"{names.tolist()[at]!r}: {remedy}" for at, remedy in remedies.items())

@@ -1,0 +1,256 @@
+"""`km.cluster`: from data to a converged posterior, with the model chosen on the way."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ._sample import sample
+from .choosing import hidden
+from .choosing.explaining import UNCONVERGED, explain
+from .choosing.noticing import is_auto, noticed, transforms
+from .choosing.options import covariance_options, mean_options
+from .choosing.request import ClusterRequest
+from .data.arrays import as_array
+from .data.checks import check_k
+from .data.deviant import interval_refusal
+from .data.errors import ClusteringWarning, DataError
+from .data.labels import encode_labels
+from .data.measurement.options import Measuring, check_family
+from .data.scales import sample_units
+from .estimators.selection import with_ridge
+from .estimators.stepwise.search import StepwiseSearch, TrialMapper
+from .estimators.stepwise.trials import FITTED, ModelChoice, Trial
+from .models.mixture import specify
+from .models.priors.stated import Prior
+from .postprocess.results.clustering import Clustering
+from .postprocess.summaries.choice import CHOICE
+from .runs.chains import Run
+from .runs.jobs import map_jobs, progress_bar
+
+K_MAX = 8
+# The search uses at most so many units and cells, but at least so many units for each cluster.
+MOST_UNITS, MOST_CELLS, UNITS_A_CLUSTER = 2000, 300_000, 100
+# With ratings or limits, the search is repeated on new hidden values at most so often.
+MOST_REDRAWS = 3
+# So many models are sampled at most, if their chains do not converge.
+MOST_SAMPLED = 3
+_USUAL_RUN = {"draws": 1000, "tune": 1000, "chains": 4, "thin": "auto"}
+
+
+def cluster(
+    data: Any,
+    k: int | Iterable[int] | None = None,
+    *,
+    family: str | None = None,
+    transform: Any = "auto",
+    observed_as: Any = "auto",
+    mean: str | None = None,
+    covariance: str | Sequence[str] | None = None,
+    neighbors: Any = None,
+    covariates: Any = None,
+    deviant: Any = None,
+    labels: Any = None,
+    prior: Prior | None = None,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    thin: int | Literal["auto"] = "auto",
+    cores: int | None = None,
+    executor: Any = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Clustering:
+    """Choose a mixture model for the data, and sample it.
+
+    It notices ratings and limits. Quick EM fits then search the families, transforms, means,
+    covariances and numbers of clusters step by step, for the lowest BIC. Should the winner's chains
+    not converge, a simpler model takes its place.
+
+    Parameters
+    ----------
+    data : DataArray, array (unit, *modes) or DataFrame (unit, variable)
+        As it was measured. NaN is missing.
+    k : int or iterable of int, optional
+        The number of clusters, or those to choose from. By default 1 to 8.
+    family, mean, covariance : optional
+        As in `km.models.matrix_mixture`. A value fixes that choice.
+    transform, observed_as : "auto", or as in `km.models.matrix_mixture`
+        Anything but "auto" fixes that choice: None leaves the values as they are.
+    neighbors, covariates : optional
+        A map, or predictors of the clusters. They join once the model is chosen.
+    deviant, labels, prior : optional
+        As in `km.models.matrix_mixture`.
+    draws, tune, chains, thin, cores, executor, random_seed, progressbar, checkpoint
+        As in `km.sample`. The executor runs the EM fits too.
+
+    Returns
+    -------
+    Clustering
+        Its `choice` lists the candidates, says why this one won, and gives the explicit call.
+
+    Examples
+    --------
+    >>> import kronmix as km, numpy as np
+    >>> data = np.random.default_rng(0).normal(size=(60, 3, 2))
+    >>> data[:20] += 4
+    >>> fit = km.cluster(data, range(1, 4), random_seed=1, progressbar=False)
+    >>> fit.sizes.values, fit.converged
+    (array([40, 20]), True)
+    >>> fit.choice.candidates.loc[0, ["k", "family", "mean"]].tolist()
+    [2, 'normal', 'constant']
+    """
+    run = Run(draws, tune, chains, thin, cores, random_seed, progressbar, executor, checkpoint)
+    array = as_array(data)
+    given = {"neighbors": neighbors, "covariates": covariates, "deviant": deviant}
+    given = {
+        name: one
+        for name, one in (given | {"labels": labels, "prior": prior}).items()
+        if one is not None
+    }
+    with warnings.catch_warnings(action="ignore", category=ClusteringWarning):
+        # The model that is sampled gives each of these warnings again, if it still applies.
+        request = _request(
+            array, k, Measuring(family, transform, observed_as), mean, covariance, given
+        )
+        # A run that is resumed must choose its model again.
+        seed = 0 if random_seed is None and checkpoint is not None else run.seed
+        with progress_bar("Comparing models", None, progressbar) as advance:
+
+            def mapper(function: Any, plans: Sequence[Any]) -> list[Trial]:
+                found = map_jobs("", run.executor, run.n_cores, False, function, plans)
+                advance(len(plans))
+                return found
+
+            trials = _search(request, seed, mapper)
+
+    settings = {"draws": draws, "tune": tune, "chains": chains, "thin": thin}
+    repeat = {name: value for name, value in settings.items() if value != _USUAL_RUN[name]}
+    repeat["random_seed"] = seed
+    place = {"cores": cores, "executor": executor, "progressbar": progressbar}
+    fit, trials = _sample_best(request, trials, repeat | place, checkpoint)
+    fit._draws.groups[CHOICE] = explain(request, trials, len(trials[0].labels), repeat)._as_group()
+    return fit
+
+
+def _request(
+    array: xr.DataArray,
+    k: Any,
+    measuring: Measuring,
+    mean: Any,
+    covariance: Any,
+    given: dict[str, Any],
+) -> ClusterRequest:
+    """The call, checked by building its plainest model."""
+    family, transform, observed_as, _ = measuring
+    if is_auto(observed_as):
+        refused = interval_refusal(given.get("deviant"), array)
+        observed_as = None if refused else noticed(array, transform)
+    if mean is None and getattr(given.get("prior"), "mean_strength", None) is not None:
+        mean = "free"
+    request = ClusterRequest(
+        array,
+        _ks(k, array, given.get("labels")),
+        ["normal", "t"] if family is None else [check_family(family)],
+        transforms(array, transform, observed_as),
+        mean_options(array, mean),
+        covariance_options(array, covariance),
+        observed_as,
+        given,
+    )
+    first = [
+        next(iter(one)) for one in (request.ks, request.families, request.transforms, request.means)
+    ]
+    request.build(ModelChoice(*first, tuple(codes[0] for codes in request.covariances)))  # type: ignore[call-arg, arg-type]
+    return request
+
+
+def _ks(k: Any, array: xr.DataArray, labels: Any) -> list[int]:
+    if k is None:
+        fewest = max(1, encode_labels(labels, array.get_index("unit"), None)[0].max() + 1)
+        return list(range(fewest, max(fewest, min(K_MAX, len(array) // 2)) + 1))
+    several = np.iterable(k) and not isinstance(k, str)
+    if not (ks := sorted({check_k(one, len(array)) for one in (k if several else [k])})):
+        raise DataError("k is empty. Give a number of clusters, or several, as in range(1, 7).")
+    return ks
+
+
+def _search(request: ClusterRequest, seed: int, mapper: TrialMapper) -> list[Trial]:
+    """All trials, the best first."""
+    data, measurement = request.data, request.measurement
+    most = max(min(MOST_UNITS, MOST_CELLS // data[0].size), UNITS_A_CLUSTER * request.ks[-1])
+    units, rng = np.sort(sample_units(np.arange(len(data)), most)), np.random.default_rng(seed)
+
+    def search(values: np.ndarray, earlier: Sequence[Trial] = ()) -> list[Trial]:
+        space = request.space(values, units)
+        return with_ridge(
+            lambda ridge: StepwiseSearch(space, seed, mapper, ridge).run(earlier), None, True
+        )
+
+    if not measurement.has_intervals:
+        return search(data.values[units])
+    trials = search(hidden.guessed(data.values[units], measurement))
+    for _ in range(MOST_REDRAWS):
+        before = trials[0].model
+        # A model with a cluster to spare hides no cluster that the data hold.
+        spare = next(
+            (one for one in trials if one.model.k == before.k + 1 and len(one.labels)), trials[0]
+        )
+        model = before._replace(k=spare.model.k)
+        measuring = Measuring(
+            model.family, request.transforms[model.transform], request.observed_as
+        )
+        arguments = (model.k, model.covariance, None, None, None, measuring)
+        mixture = specify("search", data.isel(unit=units), *arguments, mean=model.mean)
+        values = hidden.drawn(mixture, np.where(spare.labels < model.k, spare.labels, -1), rng)
+        trials = search(values, [trials[0], spare])
+        if trials[0].model.k == before.k:
+            break
+    return trials
+
+
+def _sample_best(
+    request: ClusterRequest, trials: list[Trial], run: dict[str, Any], checkpoint: Any
+) -> tuple[Clustering, list[Trial]]:
+    """The first fit that converges, or else the best model's; and the trials with its own first."""
+    attempts: list[tuple[Trial, Clustering, list[warnings.WarningMessage]]] = []
+    trial: Trial | None = trials[0]
+    while trial is not None:
+        folder = checkpoint and Path(checkpoint) / f"model-{len(attempts)}"
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", ClusteringWarning)
+            fit = sample(request.build(trial.model), checkpoint=folder, **run)
+        attempts.append((trial, fit, said))
+        goes_on = _gave_up(fit) and len(attempts) < MOST_SAMPLED
+        trial = _simpler(trial, trials) if goes_on else None
+    kept, fit, said = attempts[-1] if attempts[-1][1].converged else attempts[0]
+    for one in said:
+        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    failed = {attempt[0].model for attempt in attempts}
+    others = [
+        one._replace(status=UNCONVERGED) if one.model in failed else one
+        for one in trials
+        if one is not kept
+    ]
+    return fit, [kept, *others]
+
+
+def _gave_up(fit: Clustering) -> bool:
+    """A run that was short by the user's wish says nothing of its model."""
+    return fit.settings.get("auto_ended") in ("budget", "no progress")
+
+
+def _simpler(failed: Trial, trials: Sequence[Trial]) -> Trial | None:
+    """The best model with fewer clusters or, where k is fixed, with more shared covariances."""
+
+    def n_own(trial: Trial) -> int:
+        return sum(not structure.shared for structure in trial.model.candidate.structures)
+
+    fitted = [one for one in trials if one.status == FITTED]
+    fewer = [one for one in fitted if one.model.k < failed.model.k]
+    return next(iter(fewer or [one for one in fitted if n_own(one) < n_own(failed)]), None)

@@ -1,0 +1,1 @@
+"""The stepwise search over models, by quick EM fits."""
