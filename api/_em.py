@@ -1,19 +1,22 @@
 """Maximum likelihood: the verb that joins the data checks, the estimators and the result."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ._em_model import ModelOptions, StatedProblem, as_point, state_problem
+from ._em_chunks import LargeData, is_fitted_in_chunks
+from ._em_model import ModelOptions, as_point, state_problem
 from .data.arrays import as_array
 from .data.checks import check_count
 from .data.covariates.design import NO_DESIGNS
 from .data.errors import DataError
 from .estimators.bootstrap import batches, refit, unasked_replicates
-from .estimators.candidates import Candidate, list_candidates
+from .estimators.candidates import list_candidates
 from .estimators.engine import MODEL_RIDGE
+from .estimators.problem import Problem
 from .estimators.selection import select, with_ridge
 from .estimators.settings import Settings, as_seed
 from .estimators.starts import given_paths, given_start
@@ -48,6 +51,7 @@ def em(
     max_iter: int = 1000,
     tol: float = 1e-8,
     regularization: float | None = None,
+    sample_size: int | None = None,
     cores: int | None = None,
     executor: Any = None,
     random_seed: int | np.random.Generator | None = None,
@@ -58,7 +62,8 @@ def em(
     Parameters
     ----------
     data : DataArray, array (unit, *modes) or DataFrame (unit, variable)
-        NaN is missing, and is integrated out exactly.
+        NaN is missing, and is integrated out exactly. A Dask-backed array above a third of the
+        memory is fitted in chunks: see `sample_size`.
     k : int or iterable of int
         The numbers of clusters to try.
     covariance : str, tuple or list
@@ -106,10 +111,15 @@ def em(
         The share of each variable's variance that is added to every cell's. By default 1e-10,
         which leaves a healthy fit as it is; should all starts of all candidates then degenerate,
         0.01 with a warning. From 1e-4 on, a cluster may owe all its variance to this.
+    sample_size : int, optional
+        Fits a Dask-backed array in chunks, whatever its size. The search and the choice of model
+        use a random sample of so many units, by default 100,000, and the winner is then iterated
+        on all. The result's parameters, `loglik` and `bic` are those of all units. Its `data`,
+        `labels` and `table` are the sample's; `predict` labels the rest.
     cores : int, optional
         Threads on which candidates run; by default all. The result does not depend on it.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
-        Runs the candidates instead, with the same result.
+        Runs the candidates instead, with the same result. A client also runs the chunks.
     random_seed : int or Generator, optional
         Makes the result repeatable. Without it, `settings` records the seed that was drawn.
     progressbar : bool
@@ -140,7 +150,10 @@ def em(
             "EM does not support a list of waves. Give one array (unit, occasion, variable), or "
             "sample km.models.longitudinal_mixture."
         )
-    array = as_array(data)
+    large = None
+    if is_fitted_in_chunks(data, sample_size):
+        large = LargeData(data, sample_size, executor, available_cores(cores))
+    array = as_array(data) if large is None else large.array
     sharing = (longitudinal, shared_clusters, shared_transitions)
     measured = (family, transform, observed_as)
     options = ModelOptions(
@@ -152,13 +165,22 @@ def em(
     mapper = partial(map_jobs, "EM", as_executor(executor), available_cores(cores), progressbar)
     if bootstrap is not None and check_count("bootstrap", bootstrap, 0):
         check_count("bootstrap", bootstrap, FEWEST_REPLICATES)
-    stated = state_problem(array, candidates, options, (regularization or 0.0) >= MODEL_RIDGE)
-    if init is not None:
-        init = _own_start(init, array.get_index("unit"), stated, candidates, starts)
+    if init is not None and (candidates[0].k != candidates[-1].k or starts is not None):
+        raise DataError("init is one start for one k. Give a single k, and leave out starts.")
+    if large is not None:
+        large.check(options, candidates[-1], bootstrap)
+        array, options, init = large.draw_sample(options, init, candidates[0].k, seed)
 
-    problem, deep = stated.problem, starts is None and init is None
-    fit = partial(select, problem, candidates, settings, mapper=mapper, init=init, deep=deep)
-    best = with_ridge(fit, regularization, rescue_small=False)
+    with nullcontext() if large is None else large.naming_the_sample():
+        stated = state_problem(array, candidates, options, (regularization or 0.0) >= MODEL_RIDGE)
+        if init is not None:
+            init = _own_start(init, array.get_index("unit"), stated.problem, candidates[0].k)
+        problem, deep = stated.problem, starts is None and init is None
+        fit = partial(select, problem, candidates, settings, mapper=mapper, init=init, deep=deep)
+        best = with_ridge(fit, regularization, rescue_small=False)
+    loglik, of_all_units = best.table["loglik"].iloc[0], dict[str, int]()
+    if large is not None:
+        best, loglik, of_all_units = large.finish(best, progressbar)
     count = unasked_replicates(best.job) if bootstrap is None else int(bootstrap)
     parts = mapper(refit, batches(best.job, best.estimate, count)) if count else []
     replicates, row = [as_point(one) for part in parts for one in part], best.table.iloc[0]
@@ -172,6 +194,7 @@ def em(
         "converged": best.estimate.converged,
         **{name: int(row[name]) for name in COUNTS},
         "flat_clusters": list(best.flat_counts),
+        **of_all_units,
     }
     if problem.spline is not None:
         recorded["spline_terms"] = best.estimate.terms
@@ -184,23 +207,14 @@ def em(
         replicates=replicates if len(replicates) > 1 else (),
         known_labels=stated.known_labels,
         designs=NO_DESIGNS if problem.linking is None else problem.linking.designs,
-        loglik=float(row["loglik"]),
+        loglik=float(loglik),
         n_parameters=int(row["n_parameters"]),
         table=best.table,
         settings=recorded,
     )
 
 
-def _own_start(
-    init: Any,
-    units: Any,
-    stated: StatedProblem,
-    candidates: Sequence[Candidate],
-    starts: int | None,
-) -> np.ndarray:
-    k, problem = candidates[0].k, stated.problem
-    if k != candidates[-1].k or starts is not None:
-        raise DataError("init is one start for one k. Give a single k, and leave out starts.")
+def _own_start(init: Any, units: Any, problem: Problem, k: int) -> np.ndarray:
     if problem.n_waves > 1:
         return given_paths(init, units, problem.n_waves, k, problem.deviant)
     return given_start(init, units, k, problem.deviant)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .chunks.lazy import check_loadable
 from .conversion import as_floats, as_pandas, from_labelled, from_two_way, variables_last
 from .errors import DataError
 from .ids import is_default, listing, locate, storable
@@ -21,6 +22,7 @@ def as_array(data: Any) -> xr.DataArray:
     `data` is a DataArray, a NumPy array, a nested list or a two-way frame of any library. NaN is
     missing. Values that are already in this form are not copied.
     """
+    check_loadable(data)
     data = as_pandas(data)
     if isinstance(data, xr.Dataset):
         raise DataError(
@@ -77,6 +79,7 @@ def align_like(new: Any, reference: xr.DataArray) -> xr.DataArray:
 
     A single unit may come without the unit axis.
     """
+    check_loadable(new)
     modes, shape = reference.dims[1:], reference.shape[1:]
     array = as_array(_with_unit_axis(as_pandas(new), reference))
     if array.ndim != reference.ndim:

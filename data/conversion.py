@@ -69,7 +69,7 @@ def as_floats(data: Any) -> np.ndarray:
     return np.ascontiguousarray(values, dtype=np.float64)
 
 
-def _coordinate(index: pd.Index) -> Any:
+def coordinate(index: pd.Index) -> Any:
     return index.rename(None) if is_default(index) else storable(index)
 
 
@@ -91,7 +91,7 @@ def from_two_way(frame: pd.DataFrame) -> xr.DataArray:
             f"The column(s) {listing(refused)} of data do not hold real numbers. Drop them, make "
             "the ids the index, or reshape the table with from_frame."
         )
-    coords = {"unit": _coordinate(frame.index), "variable": _coordinate(frame.columns)}
+    coords = {"unit": coordinate(frame.index), "variable": coordinate(frame.columns)}
     return with_levels(xr.DataArray(values, dims=("unit", "variable"), coords=coords), declared)
 
 
@@ -142,7 +142,7 @@ def from_labelled(data: xr.DataArray) -> xr.DataArray:
         dims = tuple("unit" if dim == first else dim for dim in coord.dims)
         attrs = _plain_attrs(coord.attrs, coord.values)
         if name in data.dims:
-            coords[dims[0]] = (dims, _coordinate(coord.to_index()), attrs)
+            coords[dims[0]] = (dims, coordinate(coord.to_index()), attrs)
         elif name == "unit" and dims:
             raise DataError(
                 f"data has a coordinate 'unit' beside its first dim {first!r}. Rename it, or make "

@@ -101,13 +101,17 @@ def select(
             f"covariance {','.join(winner.codes)}: {outcomes[winner].reason}. Lower k, choose a "
             f"shared or diagonal covariance, or set regularization={RESCUE_RIDGE} or more."
         )
-    if not estimate.converged and settings.tol > 0:
-        warn(
-            f"EM had not converged after max_iter={settings.max_iter} iterations, so the "
-            "likelihood may still rise. Raise max_iter or tol."
-        )
+    warn_if_stopped(estimate, settings.max_iter, settings.tol)
     job, flat_counts = jobs[feasible.index(winner)], outcomes[winner].flat_counts
     return Selection(winner, estimate, ridge, table.reset_index(drop=True), flat_counts, job)
+
+
+def warn_if_stopped(estimate: Estimate, max_iter: int, tol: float) -> None:
+    if not estimate.converged and tol > 0:
+        warn(
+            f"EM had not converged after max_iter={max_iter} iterations, so the "
+            "likelihood may still rise. Raise max_iter or tol."
+        )
 
 
 def with_ridge(

@@ -134,17 +134,33 @@ def perturb(
 
 def given_start(init: Any, units: pd.Index, k: int, deviant: bool) -> np.ndarray:
     """The user's labels or responsibilities, as responsibilities (component, unit)."""
-    n_components = k + deviant
+    values = _start_numbers(init)
+    check_start_shape(values.shape, len(units), k, deviant)
+    shares = as_shares(values[rows_by_id(init, units)], k, deviant).T
+    empty = np.flatnonzero(shares[:k].sum(axis=1) < 0.5)
+    if len(empty):
+        raise DataError(f"init leaves the cluster(s) {listing(empty)} empty. Give each some units.")
+    return shares
+
+
+def _start_numbers(init: Any) -> np.ndarray:
     try:
-        values = np.asarray(init, dtype=float)
+        return np.asarray(init, dtype=float)
     except (TypeError, ValueError):
         raise DataError("init is not numeric. Give cluster numbers or responsibilities.") from None
-    if values.shape not in [(len(units),), (len(units), k), (len(units), n_components)]:
+
+
+def check_start_shape(shape: tuple[int, ...], n: int, k: int, deviant: bool) -> None:
+    if shape not in [(n,), (n, k), (n, k + deviant)]:
         raise DataError(
-            f"init has the shape {values.shape}. Give labels ({len(units)},) or responsibilities "
-            f"({len(units)}, {n_components})."
+            f"init has the shape {shape}. Give labels ({n},) or responsibilities "
+            f"({n}, {k + deviant})."
         )
-    values = values[_rows_by_id(init, units)]
+
+
+def as_shares(init: np.ndarray, k: int, deviant: bool) -> np.ndarray:
+    """Some units' labels or responsibilities, checked, as (unit, component)."""
+    values, n_components = _start_numbers(init), k + deviant
     if values.ndim == 1:
         allowed = np.array([*range(k), -1][:n_components])
         strange = np.unique(values[~np.isin(values, allowed)])
@@ -153,12 +169,9 @@ def given_start(init: Any, units: pd.Index, k: int, deviant: bool) -> np.ndarray
         values = 1.0 * (values[:, None] == allowed)
     if not ((values >= 0).all() and np.allclose(values.sum(axis=1), 1.0, atol=1e-4)):
         raise DataError("init's rows are not probabilities. Make each non-negative with sum 1.")
-    empty = np.flatnonzero(values[:, :k].sum(axis=0) < 0.5)
-    if len(empty):
-        raise DataError(f"init leaves the cluster(s) {listing(empty)} empty. Give each some units.")
-    shares = np.zeros((n_components, len(units)))
+    shares = np.zeros((n_components, len(values)))
     shares[: values.shape[1]] = values.T / values.sum(axis=1)
-    return shares
+    return shares.T
 
 
 def given_paths(init: Any, units: pd.Index, n_waves: int, k: int, deviant: bool) -> np.ndarray:
@@ -168,11 +181,11 @@ def given_paths(init: Any, units: pd.Index, n_waves: int, k: int, deviant: bool)
             f"init has the shape {np.shape(init)}. Give labels {(len(units), n_waves)}, by unit "
             "and wave, or responsibilities with a last axis of components."
         )
-    rows = np.concatenate(np.asarray(init)[_rows_by_id(init, units)].swapaxes(0, 1))
+    rows = np.concatenate(np.asarray(init)[rows_by_id(init, units)].swapaxes(0, 1))
     return given_start(rows, pd.RangeIndex(len(rows)), k, deviant)
 
 
-def _rows_by_id(init: Any, units: pd.Index) -> np.ndarray | slice:
+def rows_by_id(init: Any, units: pd.Index) -> np.ndarray | slice:
     index = None
     if isinstance(init, xr.DataArray):
         index = init.indexes.get(init.dims[0])

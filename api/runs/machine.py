@@ -8,47 +8,24 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
 
 import psutil
 from joblib.externals.loky import ProcessPoolExecutor
 
+from ..data.chunks.memory import usable_memory
 from ..data.errors import DataError
 
-# Where Linux names the control groups of this process, and where it keeps their limits.
-OWN_GROUPS = Path("/proc/self/cgroup")
-GROUPS = Path("/sys/fs/cgroup")
 _SECONDS_BETWEEN_LOOKS = 0.5
 
 
 def check_memory(n_bytes: float, remedy: str) -> None:
     """Refuse draws that would not fit in memory, with the copies that relabelling makes."""
-    memory = min([psutil.virtual_memory().total, *_group_limits()])
+    memory = usable_memory()
     if 3 * n_bytes > memory:
         raise DataError(
             f"The draws would take {n_bytes / 2**30:,.1f} GB, and three times that to relabel, "
             f"but this process can use {memory / 2**30:,.1f} GB. {remedy}"
         )
-
-
-def _group_limits() -> Iterator[int]:
-    """The memory limits of a container or a batch job, and of the groups that it lies in."""
-    try:
-        lines = OWN_GROUPS.read_text().splitlines()
-    except OSError:
-        return
-    for line in lines:
-        _, controllers, path = line.split(":", 2)
-        if not controllers:
-            root, name = GROUPS, "memory.max"
-        elif "memory" in controllers.split(","):
-            root, name = GROUPS / "memory", "memory.limit_in_bytes"  # version 1 of the interface
-        else:
-            continue
-        group = PurePosixPath(path.lstrip("/"))
-        for level in (group, *group.parents):
-            with suppress(OSError, ValueError):  # no such level in a container, or "max"
-                yield int((root / level / name).read_text())
 
 
 def may_have_workers() -> bool:

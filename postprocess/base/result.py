@@ -27,6 +27,7 @@ from ..trace.axes import DEVIANT, Axes, as_log_density
 from ..trace.draws import Draws, observed_waves
 from ..trace.memory import check_size
 from ..trace.scoring import Scorer, log_density_moments
+from .lazy import by_chunk, is_scored_lazily
 
 
 class Result(ABC):
@@ -243,7 +244,8 @@ class Result(ABC):
         Parameters
         ----------
         new_data : array (unit, *modes), or a list of arrays by wave
-            Matched to the fitted data by name where both have names. NaN is missing.
+            Matched to the fitted data by name where both have names. NaN is missing. For a
+            Dask-backed array, the answer is lazy too.
         covariates, transition_covariates : optional
             Those of the new units, if the model has any. By default, their coordinates.
 
@@ -254,6 +256,8 @@ class Result(ABC):
         >>> km.em(data, k=2, random_seed=1).predict([[0.5, 0.0], [np.nan, 7.0]]).values
         array([0, 1])
         """
+        if is_scored_lazily(new_data, self.data, covariates, transition_covariates):
+            return by_chunk(self.predict, new_data, self.layout)
         given = {"covariates": covariates, "transition_covariates": transition_covariates}
         return _likeliest(self.predict_proba(new_data, **given))
 
@@ -261,6 +265,8 @@ class Result(ABC):
         self, new_data: Any, *, covariates: Any = None, transition_covariates: Any = None
     ) -> xr.DataArray:
         """Like `membership`, for new units. Spatial and custom models use their mean `weights`."""
+        if is_scored_lazily(new_data, self.data, covariates, transition_covariates):
+            return by_chunk(self.predict_proba, new_data, self.layout)
         waves, units = self._axes.read_new(new_data)
         designs = self._axes.new_designs(new_data, units, covariates, transition_covariates)
         scorer = Scorer(self._draws.parameters, waves, designs=designs)
@@ -287,6 +293,8 @@ class Result(ABC):
         >>> km.em(data, k=1).log_density([[0.0, 0.0], [np.nan, 3.0]]).values.round()
         array([-2., -5.])
         """
+        if is_scored_lazily(new_data, self.data, covariates, transition_covariates):
+            return by_chunk(self.log_density, new_data, self.layout)
         waves, units = self._axes.read_new(new_data)
         designs = self._axes.new_designs(new_data, units, covariates, transition_covariates)
         moments = log_density_moments(self._draws.parameters, waves, self._draws.spaced, designs)

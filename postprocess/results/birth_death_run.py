@@ -15,6 +15,7 @@ from ...data.errors import ClusteringWarning, DataError
 from ...data.measurement.scheme import Measurement
 from ...data.schema.layout import Layout
 from ..base.kinds import OverK
+from ..base.lazy import by_chunk, is_scored_lazily
 from ..base.result import unit_in_words
 from ..checks.birth_death_verdict import judge_run, leaning
 from ..checks.convergence import scalar_table
@@ -206,6 +207,8 @@ class BirthDeathRun(OverK, Presentable):
 
         It averages over all k. Each draw's empty components are dropped, as in `select`.
         """
+        if is_scored_lazily(new_data, self.data):
+            return by_chunk(self.log_density, new_data, self.layout)
         new = align_like(new_data, self.data)
         Measurement.of(self.layout.cluster_sets[0]).check(new.values, new.get_index(new.dims[-1]))
         moments = log_density_over_k(self._groups, new.values)

@@ -123,13 +123,25 @@ class EMFit(Estimated, Presentable):
         if not self.converged:
             return (
                 "EM has not converged, so do not rely on this fit. Raise max_iter=, or try a "
-                "smaller k or a simpler covariance."
-            )
+                f"smaller k or a simpler covariance. {self._scope}"
+            ).strip()
         chosen = f" It was chosen from {len(self.table):,} candidates." * (len(self.table) > 1)
         return (
             f"EM has converged, at a log likelihood of {self.loglik:,.2f} with "
             f"{self.n_parameters:,} parameters (BIC {self.bic:,.2f}). The covariance is "
-            f"{','.join(self.covariance)}.{chosen} {self._agreement()}"
+            f"{','.join(self.covariance)}.{chosen} {self._agreement()} {self._scope}"
+        ).strip()
+
+    @property
+    def _scope(self) -> str:
+        """Which parts of a fit in chunks speak of all units. Empty for other fits."""
+        if "sample_size" not in self._settings:
+            return ""
+        return (
+            f"The parameters, the log likelihood and the BIC are those of all "
+            f"{self._settings['units']:,} units. The candidates were compared on a sample of "
+            f"{self._settings['sample_size']:,}, and the labels, sizes, checks and plots cover "
+            "only those. fit.predict(data) labels all."
         )
 
     def _agreement(self) -> str:
@@ -189,9 +201,8 @@ class EMFit(Estimated, Presentable):
     @property
     def bic(self) -> float:
         """-2 loglik + n_parameters log(units with an observed cell). Lower is better."""
-        return -2.0 * self.loglik + self.n_parameters * math.log(
-            self._draws.observed.any(axis=1).sum()
-        )
+        n = self._settings.get("observed_units") or self._draws.observed.any(axis=1).sum()
+        return -2.0 * self.loglik + self.n_parameters * math.log(n)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -213,5 +224,6 @@ class EMFit(Estimated, Presentable):
     def __repr__(self) -> str:
         return self._describe(
             f"log likelihood {self.loglik:,.2f}, {self.n_parameters:,} parameters, "
-            f"BIC {self.bic:,.2f}; chosen from {len(self.table):,} candidate(s)"
+            f"BIC {self.bic:,.2f}; chosen from {len(self.table):,} candidate(s)",
+            *filter(None, [self._scope]),
         )

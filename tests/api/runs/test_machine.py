@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import kronmix as km
+from kronmix.data.chunks import memory
 from kronmix.runs import machine
 from tests.api.runs.test_long_runs import run, wait_for
 
@@ -32,8 +33,8 @@ def test_the_limit_of_a_container_counts(monkeypatch, tmp_path, own, files):
     for name, text in (files | {"own": own}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(machine, "OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(machine, "GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "GROUPS", tmp_path)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=64 * GB))
     machine.check_memory(0.6 * GB, "")
     with pytest.raises(km.DataError, match=r"can use 2\.0 GB"):
@@ -41,7 +42,7 @@ def test_the_limit_of_a_container_counts(monkeypatch, tmp_path, own, files):
 
 
 def test_without_control_groups_the_machines_memory_counts(monkeypatch, tmp_path):
-    monkeypatch.setattr(machine, "OWN_GROUPS", tmp_path / "absent")
+    monkeypatch.setattr(memory, "OWN_GROUPS", tmp_path / "absent")
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=64 * GB))
     machine.check_memory(20 * GB, "")
     with pytest.raises(km.DataError, match=r"can use 64\.0 GB"):

@@ -1,0 +1,1 @@
+"""EM on data that is never in memory as a whole."""
