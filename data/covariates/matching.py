@@ -120,6 +120,8 @@ def _aligned(name: str, values: pd.Series, cases: Cases) -> pd.Series:
             f"{name!r} in {cases.argument} has several values for a unit, by {listing(index.names)}. "
             "Give one for each unit, such as that of the first occasion."
         )
+    if index.nlevels == 2 and cases.waves is not None and _lists_waves_first(index, cases.waves):
+        index = values.swaplevel().index
     places = _places(index.get_level_values(0), cases.units, "unit", cases)
     if by_wave := index.nlevels == 2:
         assert cases.waves is not None
@@ -136,6 +138,10 @@ def _aligned(name: str, values: pd.Series, cases: Cases) -> pd.Series:
     found = found.reset_index(drop=True).infer_objects()
     is_text = not pd.api.types.is_numeric_dtype(found)
     return found.mask(found.astype(str).str.strip() == "") if is_text else found
+
+
+def _lists_waves_first(index: pd.Index, waves: pd.Index) -> bool:
+    return index.names[0] == waves.name or index.names[1] == "unit"
 
 
 def _places(given: pd.Index, wanted: pd.Index, what: str, cases: Cases) -> np.ndarray:

@@ -90,11 +90,14 @@ def relate(
     values, levels = read_outcome(outcome, draws.y)
     known, size = ~np.isnan(values[:, 0]), draws.cluster_sets[wave].n_components
     assigned, values = _assigned(draws, wave)[known], values[known]
+    is_share = np.isin(values, (0, 1)).all()
 
     def estimate(probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:
         means = corrected_means(probabilities, assigned, values, weights)
         # The correction can carry a share past 0 or 1.
-        return means if levels is None else means.clip(0) / means.clip(0).sum(1, keepdims=True)
+        if levels is not None:
+            return means.clip(0) / means.clip(0).sum(1, keepdims=True)
+        return means.clip(0, 1) if is_share else means
 
     rng, scorer, replicates = np.random.default_rng(0), spread.scorer(), []
     chosen = evenly_spaced(spread.count, PARAMETER_DRAWS)

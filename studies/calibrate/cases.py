@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 import kronmix as km
 from kronmix.models import Prior
 from studies.calibrate.simulation import (
@@ -35,6 +37,12 @@ POSITIVE = replace(HIERARCHICAL, mean=4.0)
 NEAR_THE_LIMITS = replace(HIERARCHICAL, mean=[1.5, 4.0], mean_scale=0.4, covariance=0.3)
 RATED = {"observed_as": {0: km.Ordinal([3, 4, 5, 7]), 1: km.Ordinal([3, 5])}}
 CENSORED = {"observed_as": {0: km.Censored(3.5, 6.0)}, "transform": {0: "log", 1: "power"}}
+CURVES = {"covariance": ("EXP", "VVV"), "mean": "spline"}
+LINES = {"covariance": ("TOEP", "CS_shared"), "mean": "linear"}
+UNEVEN = (0.0, 0.5, 2.0, 3.0, 7.0)
+_DOSES = np.random.default_rng(0).normal(size=(10, 3))
+PREDICTED = {"covariates": {"dose": _DOSES[:, 0], "arm": [*"abbaababab"]}}
+MOVED = {"covariates": {"dose": _DOSES[:, 0]}, "transition_covariates": {"dose": _DOSES}}
 
 CASES = {
     "matrix": Case("matrix_mixture", (8, 3, 2), MATRIX, 80),
@@ -51,9 +59,17 @@ CASES = {
     "power": Measured("matrix_mixture", (8, 3, 2), POSITIVE, 80, POWER, GAPS),
     "ordinal": Measured("matrix_mixture", (8, 2, 2), POSITIVE, 150, RATED, GAPS),
     "censored": Measured("matrix_mixture", (8, 2, 2), NEAR_THE_LIMITS, 150, CENSORED | T, GAPS),
+    "spline-exp": Case("matrix_mixture", (8, 5, 2), HIERARCHICAL, 80, CURVES, GAPS, times=UNEVEN),
+    "covariates": Case("gaussian_mixture", (10, 2), CONJUGATE, 60, PREDICTED | DEVIANT, GAPS),
+    "transition-covariates": Case(
+        "longitudinal_mixture", (10, 3, 2), CONJUGATE, 60, MOVED | SHARED, GAPS
+    ),
     "birth-death": UnknownK("matrix_mixture", (8, 2, 2), MATRIX, 15, DEVIANT, GAPS),
     "birth-death-spatial": UnknownK("spatial_mixture", (9, 2, 2), SPATIAL, 15, MAP),
     "birth-death-t": UnknownK("matrix_mixture", (8, 2, 2), MATRIX, 15, T, GAPS),
+    "birth-death-trend": UnknownK(
+        "matrix_mixture", (8, 3, 3), HIERARCHICAL, 15, LINES, times=UNEVEN[:3]
+    ),
 }
 
 # Precisions are drawn with one degree of freedom too many, at the same Wishart rate.

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 
-def quantities(state, waves, layout):
+def quantities(state, waves, layout, constants=None):
     """By name, a value per draw.
 
     `state` maps the model's variable names to arrays (draw, ...), and `waves` holds the data
-    (unit, *modes) of each wave. A deviant's label is -1 or the number of clusters.
+    (unit, *modes) of each wave. A deviant's label is -1 or the number of clusters. `constants`
+    holds any covariates.
     """
     labels = np.atleast_3d(state["allocation"]).astype(int)
     found, log_lik = {}, 0.0
@@ -29,7 +30,9 @@ def quantities(state, waves, layout):
             wave = f", wave {t + 1}" * (len(waves) > 1)
             parts = _of_clusters(labels[..., t], means, covariances) | _of_labels(labels[..., t])
             found |= {name + wave: value for name, value in parts.items()}
-    found |= {name: state[name] for name in state if name.endswith(("_pooling", "_ar_centre"))}
+    common = ("_pooling", "_ar_centre", "_smoothness")
+    found |= {name: state[name] for name in state if name.endswith(common)}
+    found |= _of_covariates(state, labels, layout, constants)
     if "powers" in state:
         found |= {f"power {at + 1}": powers for at, powers in enumerate(state["powers"].T)}
     return {"log likelihood": log_lik} | found | _of_membership(state, labels, layout)
@@ -48,16 +51,38 @@ def _covariances(state, cluster_set):
         if structure.form.name == "full":
             precision = precision.reshape(*shape, size, size)
             factor = np.linalg.inv(np.where(np.isnan(precision), np.eye(size), precision))
-        elif structure.form.name == "ar1":
-            lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
-            coefficient = np.nan_to_num(state[cluster_set.name(f"{mode}_ar_coefficient")])
-            factor = coefficient.reshape(*shape, 1, 1) ** lags
+        elif structure.form.is_correlation:
+            names = [cluster_set.name(v.of(mode)) for v in structure.form.variables if v.by_cluster]
+            own = [np.nan_to_num(state[name], nan=0.3).reshape(*shape, -1) for name in names]
+            times = cluster_set.times_of(cluster_set.modes.index(mode))
+            factor = _correlations(structure.form.name, times, *own)
             factor = factor / np.nan_to_num(precision, nan=1).reshape(*shape, 1, 1)
         else:
             factor = np.eye(size) / np.nan_to_num(precision, nan=1).reshape(*shape, -1, 1)
         product = product[:, :, :, None, :, None] * factor[:, :, None, :, None, :]
         product = product.reshape(*front, product.shape[2] * size, -1)
     return product
+
+
+def _correlations(form, times, first, *others):
+    """(draw, cluster, size, size), from a form's variables (draw, cluster, entry)."""
+    lags = np.abs(np.subtract.outer(range(len(times)), range(len(times))))
+    if form == "ar1":
+        return first[..., None] ** lags
+    if form == "compound":
+        return np.where(lags, first[..., None], 1.0)
+    if form == "exponential":
+        stable, decaying, noise = np.moveaxis(others[0], -1, 0)[..., None, None]
+        decay = np.exp(-np.abs(np.subtract.outer(times, times)) / first[..., None])
+        return stable + decaying * decay + noise * (lags == 0)
+    # Each correlation follows from the partial one, given the entries between.
+    row = np.ones((*first.shape[:2], len(times)))
+    for lag in range(len(times) - 1):
+        near = row[..., 1 : lag + 1]
+        slopes = np.linalg.solve(row[..., lags[:lag, :lag]], near[..., None])[..., 0]
+        left = 1 - (slopes * near).sum(axis=-1)
+        row[..., lag + 1] = (slopes * near[..., ::-1]).sum(axis=-1) + first[..., lag] * left
+    return row[..., lags]
 
 
 def _log_lik(values, labels, means, covariances, bounds):
@@ -120,9 +145,31 @@ def _of_membership(state, labels, layout):
         field = np.take_along_axis(state["field"], first[:, None], axis=1)[:, 0] * (first >= 0)
         found |= {"own field, first unit": field[:, 0], "own field, all units": field.mean(axis=1)}
         found["roughness of own field"] = np.square(np.diff(field)).sum(axis=1)
-    for t in range(layout.n_waves - 1):
+    for t in range(0 if layout.transition_covariates else layout.n_waves - 1):
         matrix = state[layout.transition(t)[0]]
         taken = matrix[np.arange(len(matrix))[:, None], labels[..., t], labels[..., t + 1]]
         found[f"transition {t + 1}, all units"] = np.log(taken).sum(axis=1)
         found[f"entropy of transition {t + 1}"] = special.entr(matrix).sum(axis=(1, 2))
+    return found
+
+
+def _of_covariates(state, labels, layout, constants):
+    """Of the regressions: the chances of the labels, and the coefficients that lead to them."""
+    draws, found, regressions = np.arange(len(labels))[:, None], {}, {}
+    if layout.covariates:
+        rows = state["weight_coefficients"][:, None].repeat(labels.shape[1], axis=1)
+        regressions["weights"] = rows, constants["weight_design"].values, labels[..., 0]
+    for t in range(layout.n_waves - 1 if layout.transition_covariates else 0):
+        rows = state[layout.transition_coefficients(t)[0]][draws, labels[..., t]]
+        design = constants["transition_design"].values[:, t]
+        regressions[f"transition {t + 1}"] = rows, design, labels[..., t + 1]
+    for name, (rows, design, targets) in regressions.items():
+        taken = (draws, np.arange(len(design)), targets)
+        chances = special.log_softmax(np.einsum("duct,ut->duc", rows, design), axis=-1)
+        found[f"{name}, all units"] = chances[taken].sum(axis=1)
+        # Only the differences between the targets are identified.
+        own = (rows - rows.mean(axis=2, keepdims=True))[taken]
+        for term, values in enumerate(np.moveaxis(own, -1, 0)):
+            found[f"term {term} of {name}, first unit"] = values[:, 0]
+            found[f"size of term {term} of {name}"] = np.square(values).mean(axis=1)
     return found

@@ -12,6 +12,7 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import kronmix as km
+from kronmix.data.arrays import as_array
 from kronmix.models.graph.declare import declare
 from kronmix.samplers.gibbs import latent
 from kronmix.samplers.gibbs.powers import TransformedWave
@@ -31,7 +32,7 @@ class Case:
     """A builder with two clusters, fitted by `km.sample`.
 
     `shape` is that of the data, and `missing` the chance of a gap in a cell. The arguments in
-    `error` replace the true ones in the fit alone.
+    `error` replace the true ones in the fit alone. `times` are those of the occasions.
     """
 
     builder: str
@@ -41,6 +42,7 @@ class Case:
     options: dict = field(default_factory=dict)
     missing: float = 0.0
     error: dict = field(default_factory=dict)
+    times: tuple[float, ...] = ()
 
     @property
     def is_planted(self):
@@ -51,9 +53,12 @@ class Case:
         low, high = getattr(self.options.get("deviant"), "ranges", (-np.inf, np.inf))
         return not ((data <= low) | (data >= high)).any()
 
+    def timed(self, data):
+        return as_array(data).assign_coords(occasion=list(self.times)) if self.times else data
+
     def model(self, data, k, **changes):
         arguments = {"prior": self.prior} | self.options | changes
-        return getattr(km.models, self.builder)(data, k, **arguments)
+        return getattr(km.models, self.builder)(self.timed(data), k, **arguments)
 
     def prior_draws(self, rng, count):
         """Pairs of variables by name, with a first axis of length one, and complete data."""
@@ -143,7 +148,7 @@ class UnknownK(Case):
 
     def fit(self, rng, data):
         arguments = {"prior": self.prior, "k_rate": K_RATE} | self.options | self.error
-        start = int(rng.integers(1, K_MAX + 1))
+        start, data = int(rng.integers(1, K_MAX + 1)), self.timed(data)
         run = km.birth_death(
             data, k_max=K_MAX, k_start=start, thin=self.thin, random_seed=rng, **arguments, **RUN
         )
@@ -174,8 +179,8 @@ def data_sets(case, rng):
 def replicate(case, rng, variables, complete, data):
     """By quantity, its true value and its posterior draws."""
     fit, posterior = case.fit(rng, data)
-    waves = fit.layout.waves(data)
-    truth, draws = (quantities(state, waves, fit.layout) for state in (variables, posterior))
+    given = (fit.layout.waves(data), fit.layout, fit.idata["constant_data"])
+    truth, draws = (quantities(state, *given) for state in (variables, posterior))
     if case.missing and isinstance(fit, km.Clustering):
         truth["a missing cell"] = complete.reshape(1, -1)[:, -1]
         draws["a missing cell"] = fit.completed(DRAWS, rng).values.reshape(DRAWS, -1)[:, -1]

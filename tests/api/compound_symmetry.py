@@ -1,4 +1,4 @@
-"""A covariance form that the library does not have: one correlation between any two entries."""
+"""A covariance form written outside the library, with no kernels: a plain version of its CS."""
 
 import numpy as np
 import pymc as pm

@@ -17,7 +17,6 @@ BUILDERS = {
 }
 REFUSED = {
     ("em", "spatial"): "--neighbors",
-    ("em", "markov"): "--longitudinal",
     ("birth-death", "markov"): "--longitudinal",
 }
 # What is recorded of normal values, and the option that says so.
@@ -27,6 +26,12 @@ PIECES = {
     "power": (lambda values: np.exp(values / 4), {"transform": "power"}),
     "ordinal": (lambda values: np.round(values).clip(-1, 8), {"observed_as": "ordinal"}),
     "censored": (lambda values: values.clip(-0.5), {"observed_as": km.Censored(lower=-0.5)}),
+}
+STRUCTURED = {
+    "CS": {"covariance": ("CS", "VVV")},
+    "TOEP, linear": {"covariance": ("TOEP_shared", "VVV"), "mean": "linear"},
+    "EXP, spline": {"covariance": ("EXP", "EEE"), "mean": "spline"},
+    "covariates": {"covariates": np.random.default_rng(0).normal(size=SIDE**2)},
 }
 OUTLIERS = [0, 40, 80]
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False}
@@ -52,7 +57,9 @@ def planted(shape, waves, missing, deviant):
 def fit(inference, membership, values, deviant, **options):
     options |= {"deviant": deviant} | ({"neighbors": grid(SIDE)} if membership == "spatial" else {})
     if inference == "em":
-        return km.em(values, 2, **options, **QUIET)
+        return km.em(
+            values, 2, longitudinal=membership == "markov", bootstrap=0, **options, **QUIET
+        )
     if inference == "birth-death":
         return km.birth_death(values, k_max=4, **options, **SHORT | {"chains": 4}).select()
     return km.sample(BUILDERS[membership](values, 2, **options), **SHORT)
@@ -105,6 +112,28 @@ def test_a_way_of_measuring_recovers_planted_clusters_or_is_refused(inference, m
             fit(inference, membership, measure(values), None, **option)
     else:
         found = fit(inference, membership, measure(values), None, **option)
+        assert_recovered(found.labels.values, truth)
+
+
+@pytest.mark.parametrize("piece", STRUCTURED)
+@pytest.mark.parametrize("membership", ["dirichlet", "spatial", "markov"])
+@pytest.mark.parametrize("inference", ["gibbs", "birth-death", "em"])
+@pytest.mark.thorough
+def test_a_pattern_trend_or_covariate_recovers_planted_clusters_or_is_refused(
+    inference, membership, piece
+):
+    option, refusal = STRUCTURED[piece], REFUSED.get((inference, membership))
+    values, truth = planted((4, 2), membership == "markov", missing=True, deviant="uniform")
+    if refusal:
+        with pytest.raises(km.DataError, match=f"not support {refusal}"):
+            ask_on_the_command_line(inference, membership, None)
+    elif ("mean" in option and membership == "markov") or (
+        "covariates" in option and (membership == "spatial" or inference == "birth-death")
+    ):
+        with pytest.raises(km.DataError, match=r"not support (mean|covariates)"):
+            fit(inference, membership, values, "uniform", **option)
+    else:
+        found = fit(inference, membership, values, "uniform", **option)
         assert_recovered(found.labels.values, truth)
 
 

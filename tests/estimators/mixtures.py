@@ -5,7 +5,11 @@ from functools import reduce
 import numpy as np
 from scipy import linalg, special
 
+from kronmix.data.schema.structures import STRUCTURES
 from tests.kernels import naive
+
+# `moved` works from a matrix, which does not show the parameters of EXP. See test_patterns.py.
+MOVABLE = [code for code, structure in STRUCTURES.items() if not structure.form.needs_times]
 
 
 def simulate(rng, n, shape, k=2, separation=1.0, missing=0.0):
@@ -70,6 +74,10 @@ def _moved_factor(factor, form, scaled, take):
         coefficient = factor[0, min(1, size - 1)] / factor[0, 0] * (size > 1) + take()
         scale = factor[0, 0] * np.exp(take() * scaled)
         return scale * linalg.toeplitz(coefficient ** np.arange(size))
+    if form in ("compound", "toeplitz"):
+        changes = np.full(size - 1, take() / 2) if form == "compound" else take(size - 1) / 2
+        scale = factor[0, 0] * np.exp(take() * scaled)
+        return scale * linalg.toeplitz(factor[0] / factor[0, 0] + np.append(0, changes))
     if form == "full":
         change = np.eye(size) + take(size, size)
     else:

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from kronmix import DataError
-from kronmix.data.schema.structures import STRUCTURES
+from kronmix.data.schema.patterns import PATTERNED
 from kronmix.data.schema.trends import TRENDS
 from kronmix.estimators.candidates import list_candidates
 from kronmix.estimators.engine import Engine
 from kronmix.estimators.problem import Problem
-from tests.estimators.mixtures import moved, products, simulate
+from tests.estimators.mixtures import MOVABLE, moved, products, simulate
 
-PAIRS = list(itertools.product(STRUCTURES, repeat=2))
+PAIRS = list(itertools.product(MOVABLE, repeat=2))
 
 
 def jacobian_rank(candidate, shape, basis, deviant):
@@ -35,11 +35,11 @@ def jacobian_rank(candidate, shape, basis, deviant):
     ("shape", "k", "models", "mean", "deviant"),
     [
         ((3, 2), 2, PAIRS, "free", False),
-        ((3, 2), 1, PAIRS[::5], "constant", False),
-        ((1, 3), 3, PAIRS[::3], "free", True),
-        ((3, 1), 2, PAIRS[::3], "linear", False),
-        ((3,), 3, list(STRUCTURES), "free", False),
-        ((3, 2, 2), 2, list(itertools.product(STRUCTURES, repeat=3))[::37], "linear", True),
+        ((3, 2), 1, PAIRS[::11], "constant", False),
+        ((1, 3), 3, PAIRS[::7], "free", True),
+        ((3, 1), 2, PAIRS[::7], "linear", False),
+        ((3,), 3, MOVABLE, "quadratic", False),
+        ((3, 2, 2), 2, list(itertools.product(MOVABLE, repeat=3))[::113], "linear", True),
     ],
 )
 def test_parameter_count_is_the_rank_of_the_jacobian(shape, k, models, mean, deviant):
@@ -52,13 +52,17 @@ def test_parameter_count_is_the_rank_of_the_jacobian(shape, k, models, mean, dev
 @pytest.mark.parametrize(("shape", "k"), [((3, 2), 2), ((3, 2), 1), ((1, 3), 2), ((2, 1), 2)])
 def test_candidates_are_one_model_just_when_their_maxima_agree(shape, k):
     values, truth = simulate(np.random.default_rng(2), 120, shape, k, separation=5.0)
-    problem, heights = Problem.of(values), {}
+    problem, heights, distinct = Problem.of(values), {}, {}
     for candidate in list_candidates(k, PAIRS, values.shape):
         height = Engine(problem, candidate, 0.0).start(truth, 5000, 1e-13).objective
         assert heights.setdefault(candidate.identity(shape), height) == pytest.approx(
             height, abs=1e-7
         )
-    assert np.diff(sorted(heights.values())).min() > 1e-6
+        # On two entries CS and TOEP are AR1, and are still fitted under their own names.
+        modes = zip(candidate.structures, shape, strict=True)
+        if not any(one.form in PATTERNED and size == 2 for one, size in modes):
+            distinct[candidate.identity(shape)] = height
+    assert np.diff(sorted(distinct.values())).min() > 1e-6
 
 
 @pytest.mark.parametrize(

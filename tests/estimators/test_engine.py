@@ -8,8 +8,9 @@ from kronmix.estimators.engine import TINY_RIDGE, Engine
 from kronmix.estimators.problem import Problem
 from kronmix.kernels.em.covariance import FORMS, best_precision
 from kronmix.kernels.em.loop import has_converged
+from kronmix.kernels.em.patterns import PRIOR_WEIGHT
 from kronmix.kernels.normal.autoregressive import ar1_log_likelihood, ar1_traces
-from tests.estimators.mixtures import log_likelihood, moved, products, simulate
+from tests.estimators.mixtures import MOVABLE, log_likelihood, moved, products, simulate
 
 WIDTH = 12.0
 
@@ -49,7 +50,8 @@ def test_likelihood_never_falls(code, mode, hard):
     codes[mode] = code
     engine, _ = make_engine((3, 2, 4), tuple(codes), hard)
     path = objectives(engine, np.random.default_rng(0).integers(2, size=90))
-    assert np.diff(path).min() > -1e-9
+    # What rises is the likelihood times a trace of a prior, which keeps the shares of EXP off zero.
+    assert np.diff(path).min() > (-PRIOR_WEIGHT if code.startswith("EXP") else -1e-9)
     assert path[-1] > path[0] + 1
 
 
@@ -59,8 +61,8 @@ def test_penalised_likelihood_never_falls_under_a_large_ridge(codes):
     assert np.diff(objectives(engine, truth)).min() > -1e-9
 
 
-CASES = [((3, 2), (code, "VVV"), False) for code in STRUCTURES]
-CASES += [((2, 3), ("EEE", code), False) for code in STRUCTURES]
+CASES = [((3, 2), (code, "VVV"), False) for code in MOVABLE]
+CASES += [((2, 3), ("EEE", code), False) for code in MOVABLE]
 CASES += [((3, 2), ("AR1", "VVV"), True), ((3, 3), ("VVV", "AR1_shared"), True)]
 CASES += [((3, 2, 2), ("EEE", "VVI", "VVV"), True), ((4,), "VVV", True)]
 CASES += [((1, 3), "VVV", False), ((3, 1), "VVV", False), ((1, 3), "AR1", False)]

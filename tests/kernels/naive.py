@@ -4,7 +4,7 @@ import itertools
 from functools import reduce
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from kronmix.kernels.normal.density import standard_normals
 from kronmix.kernels.normal.tables import set_parameters
@@ -17,6 +17,27 @@ def random_normals(rng, k, shape):
     set_parameters(normals, rng.normal(size=(k, *shape)), precisions)
     full = [np.linalg.inv(reduce(np.kron, [p[c] for p in precisions])) for c in range(k)]
     return normals, normals.means.copy(), np.array(full)
+
+
+def toeplitz_of_partials(partials):
+    """Each correlation follows from the definition of the partial one, given the entries between."""
+    row = np.ones(1)
+    for partial in partials:
+        between, near = linalg.toeplitz(row)[1:, 1:], row[1:]
+        slopes = np.linalg.solve(between, near)
+        row = np.append(row, slopes @ near[::-1] + partial * (1 - slopes @ near))
+    return linalg.toeplitz(row)
+
+
+def pattern(form, times, values):
+    """The correlation matrix of CS, TOEP or EXP. The last takes its range, then its three shares."""
+    if form == "toeplitz":
+        return toeplitz_of_partials(values)
+    if form == "compound":
+        return values[0] + (1 - values[0]) * np.eye(len(times))
+    reach, stable, decaying, noise = values
+    lags = np.abs(np.subtract.outer(times, times))
+    return stable + decaying * np.exp(-lags / reach) + noise * np.eye(len(times))
 
 
 def log_density(unit, mean, covariance):

@@ -56,7 +56,21 @@ def features(step, point):
     table, n = sweep.membership.table, sweep.mixture.n_units
     fits = np.take_along_axis(table, sweep.membership.labels[:, None], axis=1)[:, 0, :n]
     sizes = [np.sum(value) for value in point.values()]
-    return np.concatenate([*map(np.ravel, point.values()), sizes, fits.ravel(), [fits.sum()]])
+    parts = [*map(np.ravel, point.values()), sizes, fits.ravel(), [fits.sum()]]
+    if sweep.mixture.designs.arrays:
+        # Apart, coefficients and labels would keep their laws under the wrong covariates too.
+        chances = label_log_chances(sweep.membership)
+        parts += [chances.ravel(), chances.sum(axis=1)]
+    return np.concatenate(parts)
+
+
+def label_log_chances(membership):
+    """(wave, unit): the log probability of each label given the one before, under covariates."""
+    law, units = membership.law, np.arange(membership.n_units)
+    labels = membership.labels[:, units]
+    first = law.local[labels[0], units] if law.local.size else np.log(law.weights[labels[0]])
+    later = [np.log(moves[labels[t], labels[t + 1], units]) for t, moves in enumerate(law.moves)]
+    return np.array([first, *later])
 
 
 def paired_p_value(before, after):

@@ -3,13 +3,16 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from pytensor.compile.mode import Mode
 
 import kronmix as km
+from kronmix.data.arrays import as_array
 from kronmix.models import Prior
 
 # Tiny graphs are evaluated a few times: interpreting them beats compiling them.
 INTERPRETED = Mode(linker="py", optimizer=None)
+TIMES = np.array([0.0, 0.5, 2.0, 3.0, 7.0])
 
 
 def fixed_prior(**fields):
@@ -20,7 +23,20 @@ def fixed_prior(**fields):
     )
 
 
-def tiny(builder, shape, k=2, missing=0.0, rise=0.0, **options):
+def at_uneven_times(values):
+    """An array whose entries along every mode lie at the first of `TIMES`."""
+    array = as_array(values)
+    return array.assign_coords({mode: TIMES[: array.sizes[mode]] for mode in array.dims[1:]})
+
+
+def some_covariates(n, waves=None):
+    """A number and a category for each unit, or for each of its waves."""
+    index = pd.MultiIndex.from_product([range(n), range(waves)]) if waves else pd.RangeIndex(n)
+    dose = np.random.default_rng(1).normal(5, 2, len(index))
+    return pd.DataFrame({"dose": dose, "arm": np.resize([*"abbaa"], len(index))}, index)
+
+
+def tiny(builder, shape, k=2, missing=0.0, rise=0.0, uneven=False, **options):
     """A function that builds the model on six random units, each `rise` above the one before."""
 
     def build(**more):
@@ -32,6 +48,7 @@ def tiny(builder, shape, k=2, missing=0.0, rise=0.0, **options):
             array.T[...] += rise * (np.arange(6) - 2.5)
             array[1:][rng.random(array[1:].shape) < missing] = np.nan
         data = arrays if isinstance(shape, list) else arrays[0]
+        data = at_uneven_times(data) if uneven else data
         with warnings.catch_warnings(action="ignore", category=km.ClusteringWarning):
             return getattr(km.models, builder)(data, k, **{"prior": fixed_prior()} | options | more)
 
@@ -41,6 +58,17 @@ def tiny(builder, shape, k=2, missing=0.0, rise=0.0, **options):
 def pooled(builder, shape, prior=None, **options):
     """Under the default prior, which is fixed once it is built. Its means are correlated."""
     return tiny(builder, shape, rise=1.5, prior=prior, **options)
+
+
+def miscount(components, mode):
+    """Plant an error: each cluster's scatter along a mode is said to hold one series more."""
+    gather = components.gather
+
+    def miscounting(which):
+        gather(which)
+        components.mode_scatter.series[:] += which == mode
+
+    components.gather = miscounting
 
 
 BOX = km.Uniform(ranges=(-30, 30))
@@ -91,5 +119,40 @@ PROBLEMS = {
     ),
     "pooled waves, uniform deviant": pooled(
         "longitudinal_mixture", (2, 2), k=[2, 3], missing=0.3, deviant=BOX
+    ),
+    # A pattern moves with another mode's scale, with each cluster's, with its own, or with none.
+    "EXP-VVV, linear": tiny(
+        "matrix_mixture", (4, 2), uneven=True, covariance=("EXP", "VVV"), mean="linear"
+    ),
+    "pooled EXP_shared-VVI, spline": pooled(
+        "matrix_mixture", (5, 2), uneven=True, covariance=("EXP_shared", "VVI"), mean="spline"
+    ),
+    "TOEP-CS_shared, quadratic": tiny(
+        "matrix_mixture", (4, 3), covariance=("TOEP", "CS_shared"), mean="quadratic"
+    ),
+    "CS-TOEP_shared-EXP, constant": tiny(
+        "tensor_mixture", (2, 3, 3), covariance=("CS", "TOEP_shared", "EXP"), mean="constant"
+    ),
+}
+# Their weights or transitions are regressions.
+WITH_COVARIATES = {
+    "covariates, deviant": tiny(
+        "gaussian_mixture", (2,), covariates=some_covariates(6), deviant=BOX
+    ),
+    "covariates, waves": tiny(
+        "longitudinal_mixture",
+        (3, 1),
+        k=[2, 3, 2],
+        missing=0.2,
+        covariates=some_covariates(6)["dose"],
+        transition_covariates=some_covariates(6, 3)["dose"],
+    ),
+    "covariates, shared waves": tiny(
+        "longitudinal_mixture",
+        (3, 2),
+        prior=CONJUGATE,
+        shared_clusters=True,
+        shared_transitions=True,
+        transition_covariates=some_covariates(6, 3),
     ),
 }

@@ -18,15 +18,15 @@ from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.runs import chain
 from kronmix.samplers.search.starts import start
 from studies.designs import accuracy, separated, with_gaps
-from tests.samplers.problems import PROBLEMS
+from tests.samplers.problems import PROBLEMS, WITH_COVARIATES
 
 QUIET = {"quiet": True, "compute_convergence_checks": False}
 DESIGN = separated(0, 60, (3, 2), 2, distance=8)
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", PROBLEMS | WITH_COVARIATES)
 def test_every_variable_has_exactly_one_step_and_none_is_left_to_nuts(name):
-    model = PROBLEMS[name]()
+    model = (PROBLEMS | WITH_COVARIATES)[name]()
     separate = [kind(model) for kind in (AllocationStep, ComponentStep, MembershipStep)]
     for steps in (km.gibbs_steps(model), separate):
         assert sorted(v.name for s in steps for v in s.vars) == sorted(

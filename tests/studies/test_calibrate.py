@@ -36,11 +36,11 @@ def test_autocorrelation_tells_a_random_walk_from_independent_draws():
     assert lag_one(steps.cumsum(axis=1)) > 0.6
 
 
-@pytest.mark.parametrize("name", ["matrix-ar1", "tensor"])
+@pytest.mark.parametrize("name", ["matrix-ar1", "tensor", "spline-exp", "birth-death-trend"])
 def test_the_log_likelihood_is_that_of_the_model(name):
     case = CASES[name]
     state, _, data = next(data_sets(case, np.random.default_rng(0)))
-    model = case.model(data, 2)
+    model = case.model(data, state["means"].shape[1])
     layout = model.kronmix.mixture.layout
     given = {model[one.name]: state[one.name][0] for one in model.free_RVs}
     density = logp(model["y"], data, warn_rvs=False).sum()
@@ -65,7 +65,8 @@ def test_quantities_ignore_the_numbering_of_the_clusters(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["longitudinal-shared", "pooled", "censored", "birth-death-spatial"]
+    "name",
+    ["longitudinal-shared", "pooled", "censored", "transition-covariates", "birth-death-spatial"],
 )
 def test_a_replication_gives_finite_draws_of_every_quantity(name):
     case, rng = CASES[name], np.random.default_rng(0)

@@ -8,16 +8,26 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import kronmix as km
+from kronmix.data.schema.patterns import PATTERNED
 from kronmix.kernels.runtime.random import Stream
 from kronmix.models.graph.wishart import RootTransform
 from kronmix.models.priors.scales import Scales
 from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.points import codec
 from tests.kernels import naive
-from tests.samplers.problems import BY_CLUSTER, INTERPRETED, PROBLEMS, fixed_prior, tiny
+from tests.samplers.problems import (
+    BY_CLUSTER,
+    INTERPRETED,
+    PROBLEMS,
+    TIMES,
+    WITH_COVARIATES,
+    fixed_prior,
+    some_covariates,
+    tiny,
+)
 
 MODELS = PROBLEMS | {
     f"{shape}": tiny("matrix_mixture", shape) for shape in [(2, 3), (1, 3), (3, 1)]
@@ -35,7 +45,7 @@ def terms(model, values, name):
     return model.compile_logp(model[name], jacobian=False, sum=False, mode=INTERPRETED)(point)[0]
 
 
-def covariance(cluster_set, values, c):
+def covariance(cluster_set, values, c, data):
     """A cluster's full covariance, from the definition of each code."""
     factors = []
     for mode, size, structure in zip(
@@ -48,18 +58,24 @@ def covariance(cluster_set, values, c):
         if structure.form.name == "ar1":
             coefficient = values[cluster_set.name(f"{mode}_ar_coefficient")][row]
             factor = factor @ linalg.toeplitz(coefficient ** np.arange(size))
+        elif structure.form in PATTERNED:
+            own = [
+                values[cluster_set.name(f"{mode}_{v.stem}")][row] for v in structure.form.variables
+            ]
+            times = data[mode].values.astype(float)
+            factor = factor @ naive.pattern(structure.form.name, times, np.hstack(own))
         factors.append(factor)
     return reduce(np.kron, factors)
 
 
-def log_densities(cluster_set, values, unit):
+def log_densities(cluster_set, values, unit, data):
     parts = [
         (p, c)
         for p in (cluster_set, cluster_set.wide)[: 1 + (cluster_set.deviant == "normal")]
         for c in range(p.k)
     ]
     rows = [
-        naive.log_density(unit, values[p.name("means")][c], covariance(p, values, c))
+        naive.log_density(unit, values[p.name("means")][c], covariance(p, values, c, data))
         for p, c in parts
     ]
     return rows + [-np.log(60) * np.sum(~np.isnan(unit))] * (cluster_set.deviant == "uniform")
@@ -74,7 +90,8 @@ def test_each_units_likelihood_is_that_of_the_vectorised_normal(name, marginaliz
     steps = [values[layout.transition(t)[0]] for t in range(layout.n_waves - 1)]
     for j in range(mixture.n_units):
         tables = [
-            log_densities(layout.cluster_set(t), values, w[j]) for t, w in enumerate(mixture.waves)
+            log_densities(layout.cluster_set(t), values, w[j], mixture.data)
+            for t, w in enumerate(mixture.waves)
         ]
         if marginalize:
             expected.append(
@@ -84,6 +101,58 @@ def test_each_units_likelihood_is_that_of_the_vectorised_normal(name, marginaliz
             path = np.atleast_1d(values["allocation"][j])
             expected.append(sum(table[c] for table, c in zip(tables, path, strict=True)))
     assert_allclose(terms(model, values, "y"), expected, rtol=1e-8, atol=1e-9)
+
+
+def test_with_covariates_each_unit_has_its_own_weights_and_transitions():
+    model = WITH_COVARIATES["covariates, waves"](marginalize=True)
+    mixture, values = model.kronmix.mixture, some_values(model)
+    first = stats.zscore(some_covariates(6)["dose"].to_numpy())
+    # A step reads the covariates of the wave that it reaches.
+    later = stats.zscore(some_covariates(6, 3)["dose"].to_numpy().reshape(6, 3)[:, 1:], axis=None)
+    expected = []
+    for j in range(6):
+        tables = [
+            log_densities(mixture.layout.cluster_set(t), values, w[j], mixture.data)
+            for t, w in enumerate(mixture.waves)
+        ]
+        weights = special.softmax(values["weight_coefficients"] @ [1, first[j]])
+        steps = [
+            special.softmax(values[f"transition_coefficients_{t}"] @ [1, dose], axis=1)
+            for t, dose in enumerate(later[j])
+        ]
+        expected.append(np.log(sum(naive.path_weights(tables, weights, steps).values())))
+    assert_allclose(terms(model, values, "y"), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "degree"),
+    [
+        ("CS-TOEP_shared-EXP, constant", np.arange(2), 0),
+        ("EXP-VVV, linear", TIMES[:4], 1),
+        ("TOEP-CS_shared, quadratic", np.arange(4), 2),
+    ],
+)
+def test_a_trend_has_the_prior_of_free_means_projected_on_its_polynomials(name, times, degree):
+    model = PROBLEMS[name]()
+    values, powers = some_values(model), np.vander(times, degree + 1)
+    means = values["means"].reshape(2, -1)
+    projection = np.kron(powers @ np.linalg.pinv(powers), np.eye(means.shape[1] // len(times)))
+    centre = np.full(means.shape[1], 0.4)
+    normal = stats.multivariate_normal(centre, 1.3**2 * projection, allow_singular=True)
+    assert_allclose(means @ projection, means, atol=1e-12)
+    assert_allclose(terms(model, values, "means"), normal.logpdf(means))
+
+
+def test_the_curves_of_a_spline_have_the_prior_of_an_integrated_random_walk():
+    model = tiny("matrix_mixture", (5, 1), uneven=True, mean="spline")()
+    values, powers = some_values(model), np.vander(TIMES, 2)
+    low, high = np.minimum.outer(TIMES, TIMES), np.maximum.outer(TIMES, TIMES)
+    line = powers @ np.linalg.pinv(powers)
+    curves = (np.eye(5) - line) @ (low**2 * (3 * high - low)) @ (np.eye(5) - line)
+    by = 100 * (0.003 / 100) ** values["mean_smoothness"]
+    whole = 1.3**2 * (line + by**2 * 5 * curves / curves.trace())
+    expected = stats.multivariate_normal(np.full(5, 0.4), whole).logpdf(values["means"][..., 0])
+    assert_allclose(terms(model, values, "means"), expected)
 
 
 def test_the_conjugate_prior_is_normal_wishart_with_fractional_degrees_of_freedom():
@@ -150,7 +219,9 @@ def test_the_root_transform_is_a_bijection_with_the_stated_jacobian():
     assert_allclose(evaluate(at)[2], np.linalg.slogdet(slopes)[1], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["scaled AR1-EEI", "waves", "pooled VII-EEE-AR1"])
+@pytest.mark.parametrize(
+    "name", ["scaled AR1-EEI", "waves", "pooled VII-EEE-AR1", "CS-TOEP_shared-EXP, constant"]
+)
 def test_numpy_transforms_are_those_of_the_model(name):
     model = PROBLEMS[name]()
     for variable_name, value in some_values(model).items():

@@ -5,6 +5,7 @@ from functools import partial
 import arviz as az
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import kronmix as km
@@ -17,13 +18,20 @@ VALUES[1::6] = VALUES[1::6] - VALUES[1::2].mean(axis=0) + VALUES[::2].mean(axis=
 GAPPED = np.concatenate([with_gaps(0, VALUES[:6], 0.3), VALUES[6:]])
 WAVES = np.stack([VALUES[:, :, 0], np.roll(VALUES[:, :, 0], 2, 0)], axis=1)
 WAVES += 6 * (np.arange(45) % 3 == 0)[:, None, None]
+DOSES = np.random.default_rng(0).normal(size=(45, 2)) + (np.arange(45) % 3 == 0)[:, None]
+DOSED = {"covariates": {"dose": DOSES[:, 0]}, "transition_covariates": {"dose": DOSES}}
+TREND = {"covariance": ("EXP_shared", "VVV"), "mean": "spline", "covariates": DOSES[:, 0]}
 
 
 def posterior_means(model, draws):
     """The posterior mean of every identified scalar, and its Monte Carlo error."""
     idata = km.sample(model, draws, tune=200, chains=1, random_seed=0, progressbar=False).idata
     names = sorted(name for name in idata.posterior.data_vars if "precision" not in name)
-    means, errors = idata.posterior.mean(("chain", "draw")), az.mcse(idata, var_names=names)
+    posterior = xr.Dataset({name: idata.posterior[name] for name in names})
+    # Intervals of effects rest on the coefficients' spread as well.
+    for name in [name for name in names if "coefficients" in name]:
+        posterior[f"{name} squared"] = posterior[name] ** 2
+    names, means, errors = [*posterior], posterior.mean(("chain", "draw")), az.mcse(posterior)
     return [np.concatenate([one[n].values.ravel() for n in names]) for one in (means, errors)]
 
 
@@ -59,6 +67,8 @@ def count_one_unit_too_many(monkeypatch):
             marks=pytest.mark.slow,
         ),
         pytest.param("longitudinal_mixture", WAVES, {}, id="waves", marks=pytest.mark.slow),
+        pytest.param("longitudinal_mixture", WAVES, DOSED, id="covariates", marks=pytest.mark.slow),
+        pytest.param("matrix_mixture", VALUES, TREND, id="trend", marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.thorough

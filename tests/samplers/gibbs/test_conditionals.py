@@ -9,6 +9,7 @@ from scipy import stats
 import kronmix as km
 from kronmix.kernels.gibbs import scale_trade
 from kronmix.kernels.gibbs.membership import law_conditional, uniform_law
+from kronmix.kernels.gibbs.patterns import enter_rows
 from kronmix.kernels.gibbs.pooling import blocks_log_marginal, move_blocks, score_coefficients
 from kronmix.kernels.gibbs.precisions import (
     coefficient_log_density,
@@ -16,11 +17,23 @@ from kronmix.kernels.gibbs.precisions import (
     score_hyper,
     wishart_log_density,
 )
+from kronmix.kernels.gibbs.smoothness import means_log_marginal
 from kronmix.kernels.normal.gaps import gap_root
+from kronmix.kernels.normal.pattern_fit import SCALE_RATE, point_log_density, scale_conditional
+from kronmix.kernels.normal.patterns import log_slope
 from kronmix.kernels.runtime.lanes import LANES
 from kronmix.kernels.runtime.units import unpack
 from kronmix.samplers import GibbsStep
-from tests.samplers.problems import INTERPRETED, PROBLEMS, fixed_prior, pooled, tiny
+from tests.samplers.joint import label_log_chances
+from tests.samplers.problems import (
+    INTERPRETED,
+    PROBLEMS,
+    WITH_COVARIATES,
+    fixed_prior,
+    miscount,
+    pooled,
+    tiny,
+)
 
 
 class Bench:
@@ -63,6 +76,22 @@ def marginal_and_blocks(components, factor):
     return marginal + components.score_precisions(factor.mode)
 
 
+def pattern_score(components, mode):
+    """What the slice sampler aims at, times the conditional of the scales that are drawn next."""
+    components.gather(mode)
+    state, score = components.modes[mode].state, 0.0
+    evidence = state.evidence
+    for c in range(1 if state.factor.shared else len(state.values)):
+        enter_rows(state, components.mode_scatter, c)
+        score += point_log_density(evidence) - log_slope(evidence.pattern, evidence.values)
+        for row in range(*evidence.rows) if state.trades else ():
+            shape, added = scale_conditional(evidence, row)
+            score += stats.gamma.logpdf(
+                1, shape, scale=1 / (evidence.terms[row, SCALE_RATE] + added)
+            )
+    return score
+
+
 def component_blocks(components):
     """The name of each variable, with the function that scores it."""
     cluster_set = components.cluster_set
@@ -71,7 +100,13 @@ def component_blocks(components):
         components.gather(0)
         return components.score_means()
 
+    def smoothness():
+        score = means()
+        state = (components.normals, components.moments, components.mean_work)
+        return score + means_log_marginal(components.mean_prior, *state)
+
     yield cluster_set.name("means"), means
+    yield cluster_set.smoothness_name, smoothness
     for factor, mode, size in zip(
         components.factors, cluster_set.modes, cluster_set.shape, strict=True
     ):
@@ -95,6 +130,11 @@ def component_blocks(components):
                 for hyper, rate in zip(factor.hyper, factor.hyper_rate, strict=True)
             )
 
+        def patterns(factor=factor):
+            return pattern_score(components, factor.mode)
+
+        for stem in ("correlation", "partial_correlation", "decay_range", "variance_share"):
+            yield cluster_set.name(f"{mode}_{stem}"), patterns
         yield cluster_set.name(f"{mode}_pooling"), pooling
         for stem in ("ar_centre", "ar_pooling"):
             yield cluster_set.name(f"{mode}_{stem}"), lambda f=factor: score_coefficients(f)
@@ -160,6 +200,16 @@ def test_membership_conditionals_match_the_model(name):
     bench.check(["allocation"], lambda: allocation_score(bench.sweep))
 
 
+@pytest.mark.parametrize("name", WITH_COVARIATES)
+def test_the_prior_and_the_chances_of_a_regression_match_the_model(name):
+    bench = Bench(WITH_COVARIATES[name]())
+    membership = bench.sweep.membership
+    for variable in membership.variables:
+        bench.check(
+            [variable], lambda: membership.log_prior() + label_log_chances(membership).sum()
+        )
+
+
 def test_the_check_catches_one_degree_of_freedom():
     bench = Bench(PROBLEMS["VVV-VVV"]())
     (components,) = bench.sweep.components
@@ -168,6 +218,14 @@ def test_the_check_catches_one_degree_of_freedom():
         bench.check(
             ["occasion_precision"], dict(component_blocks(components))["occasion_precision"]
         )
+
+
+def test_the_check_catches_one_series_too_many_for_a_pattern():
+    bench = Bench(PROBLEMS["EXP-VVV, linear"]())
+    (own,) = bench.sweep.components
+    miscount(own, 0)
+    with pytest.raises(AssertionError):
+        bench.check(["occasion_decay_range"], lambda: pattern_score(own, 0))
 
 
 def pooling_move_errors(name, spoil=lambda pooling: pooling):

@@ -7,19 +7,21 @@ from kronmix.kernels.gibbs.scale_trade import slide
 from kronmix.kernels.runtime.compiled import bind
 from kronmix.samplers import AllocationStep, ComponentStep, MembershipStep
 from tests.samplers.joint import FALSE_ALARM, joint_p_value
-from tests.samplers.problems import PROBLEMS
+from tests.samplers.problems import PROBLEMS, WITH_COVARIATES, miscount
+
+MODELS = PROBLEMS | WITH_COVARIATES
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.thorough
 def test_the_sweep_keeps_the_joint_distribution(name):
-    assert joint_p_value(km.gibbs_steps(PROBLEMS[name](), thin=4), rounds=1) > FALSE_ALARM
+    assert joint_p_value(km.gibbs_steps(MODELS[name](), thin=4), rounds=1) > FALSE_ALARM
 
 
 @pytest.mark.parametrize("name", ["gaps, uniform deviant", "waves"])
 @pytest.mark.thorough
 def test_the_separate_steps_keep_the_joint_distribution(name):
-    model = PROBLEMS[name]()
+    model = MODELS[name]()
     steps = [kind(model) for kind in (AllocationStep, MembershipStep, ComponentStep)]
     assert joint_p_value(steps, rounds=2) > FALSE_ALARM
 
@@ -110,6 +112,29 @@ def the_prior_of_the_common_coefficient(sweep):
     own._ahead_of_draws[0].append(under_a_flat_prior)
 
 
+def one_series_in_a_pattern(sweep):
+    miscount(sweep.components[0], 0)
+
+
+def the_means_in_the_smoothness(sweep):
+    (own,) = sweep.components
+
+    def from_the_prior():
+        own.smoothness[0] = own.stream.rng.random()
+        own.refresh_priors()
+
+    own._draw_smoothness = from_the_prior
+
+
+def the_wave_of_a_covariate(sweep):
+    (regression,) = sweep.membership.regressions.values()
+    regression.design[:] = regression.design[::-1].copy()
+
+
+def the_sign_of_a_covariate(sweep):
+    sweep.membership.regressions["weight_coefficients"].design[..., 1] *= -1
+
+
 @pytest.mark.parametrize(
     ("name", "spoil"),
     [
@@ -123,11 +148,15 @@ def the_prior_of_the_common_coefficient(sweep):
         ("pooled VVV-VVI", the_correlation_of_the_means),
         ("pooled VVV-VVI", one_unit_in_the_pooling),
         ("pooled AR1-VVV, high floor", the_prior_of_the_common_coefficient),
+        ("EXP-VVV, linear", one_series_in_a_pattern),
+        ("pooled EXP_shared-VVI, spline", the_means_in_the_smoothness),
+        ("covariates, deviant", the_sign_of_a_covariate),
+        ("covariates, shared waves", the_wave_of_a_covariate),
     ],
 )
 @pytest.mark.thorough
 def test_the_joint_check_catches_an_error_in(name, spoil):
-    steps = km.gibbs_steps(PROBLEMS[name](), thin=4)
+    steps = km.gibbs_steps(MODELS[name](), thin=4)
     spoil(steps[0].sweep)
     with np.errstate(all="ignore"):
         assert joint_p_value(steps, rounds=1) < FALSE_ALARM

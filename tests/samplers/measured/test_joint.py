@@ -27,6 +27,9 @@ def test_the_sweep_keeps_the_joint_distribution(name):
         ("t, conjugate, gaps", MOVES),
         ("a log and a power, deviant", MOVES),
         ("all at once, on a map", MOVES),
+        ("a pattern, linear", SPLIT_MERGE_ALONE),
+        ("t, shared patterns, spline", MOVES),
+        ("conjugate patterns", MOVES),
     ],
 )
 def test_birth_death_keeps_the_joint_distribution(name, moves):

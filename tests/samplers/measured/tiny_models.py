@@ -81,8 +81,19 @@ MODELS = {
     ),
     "all at once": tiny("matrix_mixture", (2, 3), 0.2, deviant="normal", **MIXED, **T),
     "all at once, waves": tiny("longitudinal_mixture", (2, 3), 0.2, prior=CONJUGATE, **MIXED, **T),
+    "t, patterns, spline": tiny(
+        "matrix_mixture", (4, 2), 0.2, covariance=("EXP_shared", "CS"), mean="spline", **T
+    ),
+    "t, pooled, a pattern, linear": tiny(
+        "matrix_mixture", (3, 2), prior=None, covariance=("TOEP", "EEE"), mean="linear", **T
+    ),
 }
 UNKNOWN_K = {
+    "a pattern, linear": unknown_k((3, 2), covariance=("EXP", "VVV"), mean="linear"),
+    "t, shared patterns, spline": unknown_k(
+        (4, 2), 0.2, covariance=("TOEP_shared", "CS_shared"), mean="spline", prior=None, **T
+    ),
+    "conjugate patterns": unknown_k((3, 3), covariance=("CS_shared", "TOEP"), prior=CONJUGATE),
     "t": unknown_k((2, 2), **T),
     "t, conjugate, gaps": unknown_k((3,), 0.3, prior=CONJUGATE, **T),
     "a log and a power, deviant": unknown_k(

@@ -9,7 +9,7 @@ from kronmix.models import Prior
 from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.moves.charts import fit_chart, pieces_of
 from kronmix.samplers.moves.schedule import Rates, make_plan
-from tests.samplers.problems import BOX, PROBLEMS, fixed_prior, tiny
+from tests.samplers.problems import BOX, PROBLEMS, WITH_COVARIATES, fixed_prior, tiny
 
 ROAD = [(unit, unit + 1) for unit in range(5)]
 # The clusters overlap, so that the labels often fall into the region that a jump aims at.
@@ -30,6 +30,9 @@ FURTHER_MODELS = {
     "known labels": partial(PROBLEMS["AR1_shared-EEE"], labels=[0, -1, -1, -1, -1, 1]),
     "normal deviant": PROBLEMS["gaps, normal deviant"],
     "shared waves": PROBLEMS["shared waves"],
+    "spline": PROBLEMS["pooled EXP_shared-VVI, spline"],
+    "patterns": PROBLEMS["CS-TOEP_shared-EXP, constant"],
+    "covariates": WITH_COVARIATES["covariates, waves"],
 }
 
 

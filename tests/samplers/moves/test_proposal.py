@@ -9,8 +9,9 @@ from kronmix.samplers.gibbs.sweep import Sweep
 from kronmix.samplers.moves.regroup import Regrouper
 from kronmix.samplers.unknown_k.population import resized
 from studies.designs import growth
+from tests.kernels import naive
 from tests.samplers import exact
-from tests.samplers.unknown_k.varying import PROBLEMS, mixture, tiny, without_likelihood
+from tests.samplers.unknown_k.varying import PATTERNS, PROBLEMS, mixture, tiny, without_likelihood
 
 LABELS = [0, 0, 1, 0, 1, 1, 0]
 
@@ -27,6 +28,13 @@ def proposal_for(sweep, labels, rows, shared):
     proposal.labels[:] = labels
     assert proposal.condition(own, own.waves[0].filled, np.array(rows), shared)
     return proposal
+
+
+def assert_mean_weight_is_one(model, draws=500):
+    proposal = proposal_for(warm(without_likelihood(model), 2), LABELS, [0, 1], True)
+    weights = np.exp([proposal.weigh(True) for _ in range(draws)])
+    error = weights.std() / math.sqrt(len(weights))
+    assert abs(weights.mean() - 1) < 4 * error + 1e-3 < 0.2
 
 
 def test_under_a_conjugate_prior_a_proposal_weighs_exactly_the_marginal_likelihood():
@@ -50,22 +58,36 @@ def test_with_all_covariances_shared_and_fixed_a_proposal_weighs_a_dense_normal(
     assert weight == pytest.approx(normal.logpdf(model.data.values.ravel()))
 
 
+def test_under_a_trend_it_weighs_a_dense_normal_whose_means_lie_on_lines():
+    sweep = warm(model := tiny((4, 2), covariance=("EXP_shared", "EEE"), mean="linear"), 2)
+    values, powers = sweep.variables, np.vander(np.arange(4.0), 2)
+    own = np.append(values["occasion_decay_range"], values["occasion_variance_share"])
+    over_time = naive.pattern("exponential", np.arange(4), own)
+    within = np.kron(over_time, np.linalg.inv(values["variable_precision"]))
+    between = 1.3**2 * np.kron(powers @ np.linalg.pinv(powers), np.eye(2))
+    covariance = np.kron(np.eye(7), within) + np.kron(np.equal.outer(LABELS, LABELS), between)
+    normal = stats.multivariate_normal(np.full(56, 0.4), covariance)
+    weight = proposal_for(sweep, LABELS, [0, 1], False).weigh(True)
+    assert weight == pytest.approx(normal.logpdf(model.data.values.ravel()))
+
+
+@pytest.mark.parametrize("covariance", [("EXP", "VVV"), ("TOEP_shared", "CS")])
+def test_without_the_likelihood_a_proposal_of_patterns_weighs_one_on_average(covariance):
+    assert_mean_weight_is_one(tiny((3, 2), covariance=covariance, mean="spline", floor=0), 3000)
+
+
 @pytest.mark.parametrize("fields", [{"hierarchical": False}, {"floor": 0}, {"defaults": "pooled"}])
 @pytest.mark.parametrize(
     "covariance", [("VVV", "VVV"), ("AR1", "VVI"), ("EEI", "EEE"), ("AR1_shared", "VVV")]
 )
 def test_without_the_likelihood_a_proposal_weighs_one_on_average(covariance, fields):
-    model = without_likelihood(tiny((3, 2), covariance=covariance, **{"floor": 0} | fields))
-    proposal = proposal_for(warm(model, 2), LABELS, [0, 1], True)
-    weights = np.exp([proposal.weigh(True) for _ in range(500)])
-    error = weights.std() / math.sqrt(len(weights))
-    assert abs(weights.mean() - 1) < 4 * error + 1e-3 < 0.2
+    assert_mean_weight_is_one(tiny((3, 2), covariance=covariance, **{"floor": 0} | fields))
 
 
 @pytest.mark.parametrize(("k", "shared"), [(2, True), (3, False)])
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", PROBLEMS | PATTERNS)
 def test_a_proposal_weighs_its_own_draw_the_same_on_the_way_back(name, k, shared):
-    sweep = warm(PROBLEMS[name](), k)
+    sweep = warm((PROBLEMS | PATTERNS)[name](), k)
     own, proposal = sweep.components[0], proposal_for(sweep, LABELS, [1, 0], shared)
     forward = next(w for w in (proposal.weigh(True) for _ in range(50)) if math.isfinite(w))
     proposal.adopt(own)

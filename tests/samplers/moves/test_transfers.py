@@ -11,9 +11,10 @@ from kronmix.samplers.moves.schedule import Rates, Schedule, make_plan
 from tests.samplers import exact
 from tests.samplers.joint import FALSE_ALARM, joint_p_value
 from tests.samplers.moves.atlases import MODELS
-from tests.samplers.problems import CONJUGATE, tiny
+from tests.samplers.problems import CONJUGATE, PROBLEMS, WITH_COVARIATES, tiny
 
 SHARED = tiny("longitudinal_mixture", (3, 2), prior=CONJUGATE, shared_clusters=True)
+TREND = PROBLEMS["EXP-VVV, linear"]
 
 
 def with_transfers_alone(sweep, schedule):
@@ -28,16 +29,28 @@ def with_transfers_alone(sweep, schedule):
     return run
 
 
-def joint_p_value_of_transfers(model):
+def joint_p_value_of_transfers(model, spoil=lambda transfers: None):
     step = GibbsStep(model, thin=4)
+    spoil(step.schedule.transfers)
     step.schedule.run = with_transfers_alone(step.sweep, step.schedule)
     return joint_p_value([step], 800, rounds=1)
 
 
-@pytest.mark.parametrize("build", [MODELS["map"], MODELS["waves"], SHARED])
+@pytest.mark.parametrize(
+    "build",
+    [MODELS["map"], MODELS["waves"], SHARED, TREND, WITH_COVARIATES["covariates, shared waves"]],
+)
 @pytest.mark.thorough
 def test_transfers_keep_the_joint_distribution(build):
     assert joint_p_value_of_transfers(build()) > FALSE_ALARM
+
+
+@pytest.mark.thorough
+def test_the_joint_check_catches_transfers_that_forget_the_distance_from_a_trend():
+    def spoil(transfers):
+        del transfers._sets[0]._waves[0][0]
+
+    assert joint_p_value_of_transfers(TREND(), spoil) < FALSE_ALARM
 
 
 def largest_error_on_paths(draws=4000):

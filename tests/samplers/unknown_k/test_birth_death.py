@@ -13,6 +13,7 @@ from tests.samplers.unknown_k.varying import (
     K_PRIOR,
     K_RATE,
     MOVES,
+    PATTERNS,
     PROBLEMS,
     SPLIT_MERGE_ALONE,
     chain,
@@ -28,7 +29,7 @@ both_samplers = pytest.mark.parametrize("moves", [MOVES, BIRTH_DEATH_ALONE], ids
 
 
 def prior_p_value(name, moves, spoil=None):
-    sampler = sampler_of(without_likelihood(PROBLEMS[name]()), moves, spoil)
+    sampler = sampler_of(without_likelihood((PROBLEMS | PATTERNS)[name]()), moves, spoil)
     return shares_p_value(chain(sampler, 1000)[:, 0] - 1, K_PRIOR)
 
 
@@ -66,6 +67,10 @@ def the_prior_of_the_labels(sampler):
 @pytest.mark.parametrize("name", ["gaps, uniform deviant", "spatial", "pooled, gaps, deviant"])
 def test_without_the_likelihood_k_has_its_prior(name, moves):
     assert prior_p_value(name, moves) > FALSE_ALARM
+
+
+def test_k_has_its_prior_with_patterns_and_a_spline_too():
+    assert prior_p_value("shared TOEP, CS, spline", MOVES) > FALSE_ALARM
 
 
 @pytest.mark.parametrize("name", ["gaps, uniform deviant", "spatial"])

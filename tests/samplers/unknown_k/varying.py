@@ -32,14 +32,15 @@ def mixture(data, **options):
         return state_mixture(data, K_MAX, K_RATE, **options)
 
 
-def tiny(shape, missing=0.0, covariance=None, neighbors=None, deviant=None, **fields):
+def tiny(shape, missing=0.0, covariance=None, neighbors=None, deviant=None, mean="free", **fields):
     """A mixture of seven units. Its prior stays as it is when they are swapped for others."""
     rng = np.random.default_rng(0)
     data = rng.uniform(-2, 2, (len(MAP), *shape))
     data[1:][rng.random(data[1:].shape) < missing] = np.nan
     state = km.models.Prior if "defaults" in fields else fixed_prior
     prior = state(deviant_concentration=0.6, **fields)
-    return mixture(data, covariance=covariance, neighbors=neighbors, prior=prior, deviant=deviant)
+    model = {"covariance": covariance, "neighbors": neighbors, "mean": mean}
+    return mixture(data, prior=prior, deviant=deviant, **model)
 
 
 FIELD = {"neighbors": MAP, "field_scale_sd": 2.5, "max_spatial_strength": 4.0}
@@ -64,6 +65,13 @@ PROBLEMS = {
     "pooled, shared": lambda: tiny((2, 2), covariance=("EEE", "VVV"), **POOLED),
     "pooled, gaps, deviant": lambda: tiny((2, 2), 0.3, deviant=BOX, **POOLED),
     "pooled, spatial": lambda: tiny((2,), **FIELD, **POOLED),
+}
+# `draw_state` does not know their priors, so `measured.tiny_models` has their joint check.
+PATTERNS = {
+    "EXP, linear": lambda: tiny((4, 2), covariance=("EXP", "VVV"), mean="linear", **POOLED),
+    "shared TOEP, CS, spline": lambda: tiny(
+        (5, 3), covariance=("TOEP_shared", "CS"), mean="spline"
+    ),
 }
 
 
