@@ -117,6 +117,6 @@ def _number(values: np.ndarray, k: int | None) -> tuple[np.ndarray, tuple[str, .
 
 
 def relative_entropy(probabilities: np.ndarray) -> float:
-    """Of memberships (unit, cluster): 1 if all are certain, 0 if all are even. NaN for one cluster."""
+    """Of memberships (unit, cluster): 1 if all are certain, 0 if even. NaN for one cluster."""
     n, k = probabilities.shape
     return float(1 - entr(probabilities).sum() / (n * np.log(k))) if n and k > 1 else np.nan

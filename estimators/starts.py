@@ -175,7 +175,7 @@ def as_shares(init: np.ndarray, k: int, deviant: bool) -> np.ndarray:
 
 
 def given_paths(init: Any, units: pd.Index, n_waves: int, k: int, deviant: bool) -> np.ndarray:
-    """As `given_start`, from (unit, wave) or (unit, wave, component). The waves follow each other."""
+    """As `given_start`, from (unit, wave) or (unit, wave, component). Waves come in turn."""
     if np.shape(init)[:2] != (len(units), n_waves):
         raise DataError(
             f"init has the shape {np.shape(init)}. Give labels {(len(units), n_waves)}, by unit "

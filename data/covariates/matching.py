@@ -117,8 +117,8 @@ def _aligned(name: str, values: pd.Series, cases: Cases) -> pd.Series:
     index, width = values.index, 1 if cases.waves is None else len(cases.waves)
     if index.nlevels > (1 if cases.waves is None else 2):
         raise DataError(
-            f"{name!r} in {cases.argument} has several values for a unit, by {listing(index.names)}. "
-            "Give one for each unit, such as that of the first occasion."
+            f"{name!r} in {cases.argument} has several values for a unit, by "
+            f"{listing(index.names)}. Give one for each unit, such as that of the first occasion."
         )
     if index.nlevels == 2 and cases.waves is not None and _lists_waves_first(index, cases.waves):
         index = values.swaplevel().index
@@ -130,7 +130,8 @@ def _aligned(name: str, values: pd.Series, cases: Cases) -> pd.Series:
     repeated = pd.Index(places).duplicated() & (places >= 0)
     if repeated.any():
         raise DataError(
-            f"{cases.argument} repeats the unit(s) {listing(index[repeated].unique())}. Give each once."
+            f"{cases.argument} repeats the unit(s) {listing(index[repeated].unique())}. "
+            "Give each once."
         )
     rows = np.full(len(cases.units) * (width if by_wave else 1), -1)
     rows[places[places >= 0]] = np.flatnonzero(places >= 0)
@@ -150,8 +151,8 @@ def _places(given: pd.Index, wanted: pd.Index, what: str, cases: Cases) -> np.nd
     if (places < 0).any() and (cases.strict or (is_default(given) and not is_default(wanted))):
         remedy = "Set its ids as the index." if is_default(given) else "Leave them out."
         raise DataError(
-            f"{cases.argument} names the {what}(s) {listing(given[places < 0].unique())}, which the "
-            f"data lacks; its own are such as {listing(wanted[:3])}. {remedy}"
+            f"{cases.argument} names the {what}(s) {listing(given[places < 0].unique())}, which "
+            f"the data lacks; its own are such as {listing(wanted[:3])}. {remedy}"
         )
     return places
 

@@ -13,7 +13,7 @@ from .law import LinkedLaw
 
 
 class LinkedEngine:
-    """Runs EM as `Engine` does. Where each wave has its own clusters, an estimate lists them all."""
+    """Runs EM as `Engine` does. If each wave has its own clusters, an estimate lists all."""
 
     def __init__(
         self, problem: Problem, candidate: Candidate, ridge: float, searching: bool = False

@@ -1,7 +1,8 @@
 """How units come to their clusters: the PyMC variables of weights, transitions and allocations.
 
 A law is a list: the weights at the first wave, (component,) or (unit, component), then the
-transition matrix of each step, which may also have a first axis of units. A plain mixture has one wave.
+transition matrix of each step, which may also have a first axis of units. A plain mixture has one
+wave.
 """
 
 from collections.abc import Sequence

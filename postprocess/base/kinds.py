@@ -30,7 +30,7 @@ class Sampled(Judged, Result):
 
     @property
     def choice(self) -> Choice | None:
-        """After `km.cluster`: the `candidates`, the `reason` for this one, and the explicit `call`."""
+        """After `km.cluster`: the `candidates`, the `reason` for this one, and its `call`."""
         group = self._draws.groups.get(CHOICE)
         return None if group is None else Choice._from_group(group)
 

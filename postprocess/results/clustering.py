@@ -135,7 +135,7 @@ class Clustering(Sampled, Presentable):
 
     @cached_property
     def local_weights(self) -> xr.DataArray:
-        """(unit, cluster): each unit's weights, which differ with a map, covariates or `weights=`."""
+        """(unit, cluster): weights that differ by unit, with a map, covariates or `weights=`."""
         draws, parameters = self._draws, self._draws.parameters
         if parameters.local_dim == "anchor":
             values = draws.pooled_summary("weights")[:, 0]

@@ -184,7 +184,7 @@ class EMFit(Estimated, Presentable):
         if any(np.abs(values).max() > ENDLESS_EFFECT for values in slopes):
             messages.append(
                 "A covariate all but decides some cluster or move, so its effect has no finite "
-                "estimate. Merge its rare categories, or sample the model: the prior keeps it finite."
+                "estimate. Merge its rare categories, or sample: the prior keeps it finite."
             )
         if failed := self._settings.get("failed_replicates"):
             messages.append(

@@ -193,7 +193,7 @@ class Parameters:
 
     @cached_property
     def _averaged(self) -> list[np.ndarray]:
-        """The weights, then any transitions with covariates: the flows over their sources' shares."""
+        """The weights, then any transitions with covariates: flows over their sources' shares."""
         units = sample_units(np.arange(len(self.designs.arrays[0])), AVERAGED_UNITS)
         (first, moving), found = self.designs.take(units), []
         widest = max(cluster_set.n_components for cluster_set in self.layout.cluster_sets)

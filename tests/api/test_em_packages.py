@@ -86,10 +86,10 @@ def test_longitudinal_em_agrees_with_hmmlearn(code, kind):
     theirs = hmm.GaussianHMM(3, kind, covars_prior=0, n_iter=1000, tol=1e-10, init_params="")
     theirs.startprob_, theirs.means_ = start.weights.values, start.means.values
     theirs.transmat_, matrices = start.transitions[0].values, start.covariances["variable"].values
-    theirs.covars_ = {"full": matrices, "diag": matrices.diagonal(0, 1, 2), "tied": matrices[0]}[
-        kind
-    ]
-    assert start.loglik == pytest.approx(theirs.score(rows, lengths := [4] * 150))
+    by_kind = {"full": matrices, "diag": matrices.diagonal(0, 1, 2), "tied": matrices[0]}
+    theirs.covars_ = by_kind[kind]
+    lengths = [4] * 150
+    assert start.loglik == pytest.approx(theirs.score(rows, lengths))
 
     ours, theirs = km.em(rows.reshape(150, 4, 2), 3, code, **options), theirs.fit(rows, lengths)
     order = matching(start.labels.values.ravel(), ours.labels.values.ravel())

@@ -20,7 +20,7 @@ def random_normals(rng, k, shape):
 
 
 def toeplitz_of_partials(partials):
-    """Each correlation follows from the definition of the partial one, given the entries between."""
+    """Each correlation follows from the partial one, given the entries between."""
     row = np.ones(1)
     for partial in partials:
         between, near = linalg.toeplitz(row)[1:, 1:], row[1:]
@@ -30,7 +30,7 @@ def toeplitz_of_partials(partials):
 
 
 def pattern(form, times, values):
-    """The correlation matrix of CS, TOEP or EXP. The last takes its range, then its three shares."""
+    """The correlation matrix of CS, TOEP or EXP. The last takes its range and three shares."""
     if form == "toeplitz":
         return toeplitz_of_partials(values)
     if form == "compound":
