@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import as_array
-from ..data.errors import DataError, warn
+from ..data.errors import DataError
 from ..data.ids import listing
 from ..data.schema.names import usable_name
 from ..data.suspects import warn_of_codes
@@ -62,21 +62,7 @@ def columns(data: xr.DataArray, names: Sequence[str]) -> dict[str, xr.DataArray]
     for name, values in found.items():
         if values.dtype.kind in "iuf":
             warn_of_codes(as_array(pd.DataFrame({name: values.values.ravel()})))
-        else:
-            _warn_of_numbers_as_text(name, values)
     return found
-
-
-def _warn_of_numbers_as_text(name: str, values: xr.DataArray) -> None:
-    texts = pd.Series(values.values.ravel()).dropna().astype(str).drop_duplicates()
-    texts = texts[texts != ""]
-    is_number = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").notna()
-    if is_number.mean() > 0.5:
-        odd = texts if is_number.all() else texts[~is_number]
-        warn(
-            f"{name!r} is read as categories, since it holds {listing(odd)}. If it is meant as "
-            "numbers, correct those cells, or give --missing or --decimal."
-        )
 
 
 def known_classes(data: xr.DataArray, name: str, by_wave: bool) -> xr.DataArray:

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..ids import as_text, listing
 from ..schema import layout as names
+from .categories import read_levels
 from .matching import Cases, is_numeric, matched
 
 INTERCEPT = "intercept"
-MOST_LEVELS = 30
 
 
 class Covariate(NamedTuple):
@@ -122,23 +122,6 @@ def _complete(given: Any, cases: Cases, wanted: Sequence[str] = ()) -> pd.DataFr
     return table
 
 
-def levels_of(column: pd.Series) -> list[Any]:
-    """The categories that occur, in their declared order or else sorted."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return list(column.cat.remove_unused_categories().cat.categories)
-    return sorted(column.dropna().unique(), key=as_text)
-
-
-def check_categories(name: str, column: pd.Series, argument: str) -> None:
-    """Refuse dates, ids, and numbers that came as text."""
-    is_time = pd.api.types.infer_dtype(column).startswith(("date", "time", "period"))
-    if is_time or column.nunique() > MOST_LEVELS:
-        raise DataError(
-            f"{name!r} in {argument} holds neither numbers nor up to {MOST_LEVELS} categories, but "
-            f"values such as {listing(column.dropna().unique()[:3])}. Turn it into one of those."
-        )
-
-
 def _describe(name: str, column: pd.Series, argument: str) -> Covariate:
     if column.nunique() < 2 or name == INTERCEPT:
         raise DataError(
@@ -150,8 +133,12 @@ def _describe(name: str, column: pd.Series, argument: str) -> Covariate:
         # The effect of a switch is that of the whole step, as for a category.
         scale = np.ptp(values) if column.nunique() == 2 else values.std()
         return Covariate(name, (), (float(values.mean()),), float(scale))
-    check_categories(name, column, argument)
-    levels = levels_of(column)
+    levels = read_levels(name, column, argument)
+    if lone := [level for level in levels if (column == level).sum() == 1]:
+        warn(
+            f"{name!r} in {argument} holds {listing(lone)} only once, which is too seldom for an "
+            "effect. Correct any slip of typing, or merge rare categories."
+        )
     shares = tuple(float((column == level).mean()) for level in levels[1:])
     return Covariate(name, tuple(map(as_text, levels)), shares, 1.0)
 

@@ -116,9 +116,12 @@ def _series(values: Any, cases: Cases) -> pd.Series:
 def _aligned(name: str, values: pd.Series, cases: Cases) -> pd.Series:
     index, width = values.index, 1 if cases.waves is None else len(cases.waves)
     if index.nlevels > (1 if cases.waves is None else 2):
+        by_unit = values.groupby(level=0, sort=False)
+        unit = by_unit.nunique().idxmax()
         raise DataError(
             f"{name!r} in {cases.argument} has several values for a unit, by "
-            f"{listing(index.names)}. Give one for each unit, such as that of the first occasion."
+            f"{listing(index.names)}: {listing([unit])} has {listing(values[unit].unique())}. "
+            "Give one for each unit, such as that of the first occasion."
         )
     if index.nlevels == 2 and cases.waves is not None and _lists_waves_first(index, cases.waves):
         index = values.swaplevel().index

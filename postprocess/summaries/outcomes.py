@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from ...data.covariates.design import check_categories, levels_of
+from ...data.covariates.categories import read_levels
 from ...data.covariates.matching import Cases, is_numeric, matched
 from ...data.errors import DataError, warn
 from ...data.ids import listing
@@ -45,8 +45,7 @@ def read_outcome(outcome: Any, data: xr.DataArray) -> tuple[np.ndarray, list[Any
         )
     if is_numeric(column):
         return column.to_numpy(dtype=float, na_value=np.nan)[:, None], None
-    check_categories(str(name), column, "outcome")
-    levels = levels_of(column)
+    levels = read_levels(str(name), column, "outcome")
     values = np.column_stack([column.isin([level]) for level in levels])
     return np.where(absent[:, None], np.nan, values), levels
 

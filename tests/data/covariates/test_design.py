@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from kronmix import DataError
+from kronmix import ClusteringWarning, DataError
 from kronmix.data.covariates.design import in_own_units, read_designs, term_names
 
 IDS, YEARS = ["ann", "bo", "cy", "di", "ed", "flo"], pd.Index([2001, 2003, 2005], name="year")
@@ -89,13 +89,33 @@ def test_a_unit_s_one_value_serves_all_its_steps():
         (FRAME.assign(born=pd.date_range("2000", periods=6)), "'born'.*neither numbers nor"),
         (np.arange(5.0), r"shape \(5,\).*6 units"),
         ("height", "names 'height'.*age"),
-        ("dose", "several values for a unit"),
+        ("dose", "several values for a unit.*ann.* has 0.0, 1.0"),
         (FRAME[[]], "is empty"),
     ],
 )
 def test_bad_covariates_are_refused_with_their_cause(given, message):
     with pytest.raises(DataError, match=message):
         weights(given)
+
+
+@pytest.mark.parametrize(
+    ("site", "message"),
+    [
+        (["Yes", "no", "yes", "no", "yes", "Yes"], "separate categories 'Yes', 'yes'"),
+        (["no.", "no", "yes", "no", "yes", "no."], "separate categories 'no', 'no.'"),
+        (["1", "2,5", "?", "1", "2,5", "?"], r"read as categories, since it holds '\?'"),
+        (["a", "b", "<b>a</b>", "a", "b", "b"], "'<b>a</b>' only once"),
+    ],
+)
+def test_categories_that_may_be_slips_get_a_warning(site, message):
+    with pytest.warns(ClusteringWarning, match=message):
+        weights(FRAME.assign(site=site))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("site", [["A+", "A-", "B+"] * 2, pd.Categorical([1, 2, 3] * 2)])
+def test_signs_and_declared_categories_get_no_warning(site):
+    assert len(term_names(weights(FRAME.assign(site=site))[1])) == 4
 
 
 def test_a_value_that_is_missing_at_a_later_wave_names_its_unit():
