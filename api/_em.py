@@ -168,7 +168,7 @@ def em(
     if init is not None and (candidates[0].k != candidates[-1].k or starts is not None):
         raise DataError("init is one start for one k. Give a single k, and leave out starts.")
     if large is not None:
-        large.check(options, candidates[-1], bootstrap)
+        large.check(options, candidates, bootstrap)
         array, options, init = large.draw_sample(options, init, candidates[0].k, seed)
 
     with nullcontext() if large is None else large.naming_the_sample():

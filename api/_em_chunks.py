@@ -1,7 +1,7 @@
 """`km.em` on a Dask-backed array: a sample for the search, and then all chunks for the winner."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._em_model import ModelOptions
+from ._em_model import ModelOptions, state_problem
 from .data.arrays import as_array
 from .data.checks import check_count
 from .data.chunks.census import take_census
@@ -19,8 +19,6 @@ from .data.chunks.lazy import as_lazy, is_lazy, is_too_large, whole_units
 from .data.chunks.passes import ChunkedUnits
 from .data.deviant import Uniform, parse_deviant
 from .data.errors import ClusteringWarning, DataError, warn
-from .data.measurement.options import check_family
-from .data.schema.trends import parse_mean
 from .estimators.candidates import Candidate
 from .estimators.chunked.run import ChunkedStart, fit_chunks
 from .estimators.search import FAILURES
@@ -60,7 +58,9 @@ class LargeData:
         self._units = ChunkedUnits(whole_units(self.array), options | {"num_workers": cores})
         self._start: ChunkedStart | None = None
 
-    def check(self, options: ModelOptions, largest: Candidate, bootstrap: int | None) -> None:
+    def check(
+        self, options: ModelOptions, candidates: Sequence[Candidate], bootstrap: int | None
+    ) -> None:
         """Refuse, before any data is read, what cannot be done in chunks."""
         asked = {
             "labels": options.labels is not None,
@@ -74,6 +74,7 @@ class LargeData:
                 f"{' or '.join(refused)}. Leave that out, or fit a sample that is in memory and "
                 "label the rest with fit.predict(data), which is lazy."
             )
+        largest = candidates[-1]
         if largest.k * self._cells**2 > MOST_STATISTICS:
             raise DataError(
                 f"Units of {self._cells:,} cells are too large for a fit in chunks with "
@@ -82,9 +83,16 @@ class LargeData:
             )
         if largest.k > self._size:
             raise DataError(f"k={largest.k} is more than sample_size={self._size}. Raise that.")
-        check_family(options.family)
-        parse_mean(options.mean)
-        self._labelled(np.arange(1), np.zeros((1, *self.array.shape[1:])))
+        self._check_arguments(options, candidates)
+
+    def _check_arguments(self, options: ModelOptions, candidates: Sequence[Candidate]) -> None:
+        """State the problem for a few harmless units, so that any error is one of the arguments."""
+        count = min(len(self.array), 3)
+        values = np.random.default_rng(0).uniform(1, 2, (count, *self.array.shape[1:]))
+        if isinstance(options.deviant, Uniform):
+            options = replace(options, deviant=None)  # only the real values can be held to its box
+        with warnings.catch_warnings(action="ignore"):
+            state_problem(self._labelled(np.arange(count), values), candidates, options, True)
 
     def draw_sample(
         self, options: ModelOptions, init: Any, k: int, seed: int
@@ -131,7 +139,7 @@ class LargeData:
     def finish(self, best: Selection, progressbar: bool) -> tuple[Selection, float, dict[str, int]]:
         """The sample's winner after EM on all units, its log likelihood, and more settings."""
         job = job_at(best.job, best.estimate)
-        with progress_bar("EM on all units", job.max_iter, progressbar) as advance:
+        with progress_bar("EM on all units", None, progressbar) as advance:
             found = fit_chunks(self._units, job, best.estimate, self._start, partial(advance, 1))
         if found.estimate.failed:
             raise DataError(

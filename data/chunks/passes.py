@@ -44,12 +44,12 @@ class ChunkedUnits(NamedTuple):
         """
         import dask.array as da
 
-        values, lengths = self.values, np.array(self.values.chunks[0])
+        values = self.values
         others = [] if beside is None else [beside[(..., *[None] * (values.ndim - 2))]]
         meta, name = np.empty((0,) * values.ndim, dtype=object), uuid.uuid4().hex
         # Dask joins a function that is mapped over blocks with the task that reads each block.
         boxes = values.map_blocks(
-            partial(_of_chunk, summarise, merge, np.cumsum(lengths) - lengths),
+            partial(_of_chunk, summarise, merge),
             *others,
             chunks=(1,) * values.ndim,
             meta=meta,
@@ -76,15 +76,15 @@ def _merged(merge: Callable[[Sequence[Any]], Any], boxes: np.ndarray, **_: Any) 
 def _of_chunk(
     summarise: Callable[[ChunkPiece], Summary],
     merge: Callable[[Sequence[Summary]], Summary],
-    firsts: np.ndarray,
     chunk: np.ndarray,
     beside: np.ndarray | None = None,
-    block_id: tuple[int, ...] = (),
+    block_info: Any = None,
 ) -> np.ndarray:
     step, total = max(PIECE // math.prod(chunk.shape[1:]), 1), None
+    first = int(block_info[0]["array-location"][0][0])
     for at in range(0, len(chunk), step):
         values = as_floats(chunk[at : at + step])
         own = None if beside is None else beside[at : at + step].reshape(len(values), -1)
-        found = summarise(ChunkPiece(int(firsts[block_id[0]]) + at, values, own))
+        found = summarise(ChunkPiece(first + at, values, own))
         total = found if total is None else merge([total, found])
     return _boxed(total, chunk.ndim)

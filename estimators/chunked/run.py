@@ -11,14 +11,12 @@ import numpy as np
 from ...data.chunks.passes import ChunkedUnits
 from ...kernels.em import loop as em
 from ...kernels.em.moments import constrain_means
-from ...kernels.em.tails import LEAST_DF, LONGEST_STEP, MOST_DF, SPACING
+from ...kernels.em.tails import ATTEMPTS, SPACING, trial_df
 from ..engine import Engine, Estimate
 from ..flatness import FittedClusters
 from ..search import Job
 from .statistics import PassRequest, Statistics, add_up, scatter_about, statistics_of
 
-# The shares of Newton's step on log ν that are tried in turn, as in `update_df`.
-STEP_SHARES = 0.25 ** np.arange(4)
 NO_PROBES = np.zeros((0, 0))
 
 
@@ -96,10 +94,8 @@ def _with_next_df(
     df: np.ndarray, heights: np.ndarray, read: Callable[..., Statistics]
 ) -> tuple[np.ndarray, Statistics]:
     """The step of `update_df` for all units, and the moments under it."""
-    below, here, above = heights
-    slope, bend = (above - below) / (2 * SPACING), (2 * here - above - below) / SPACING**2
-    step = slope / np.maximum(np.maximum(bend, np.abs(slope) / LONGEST_STEP), 1e-300)
-    trials = np.clip(df * np.exp(STEP_SHARES[:, None] * step), LEAST_DF, MOST_DF)
+    clusters, here = np.vstack([df, heights]).T, heights[1]
+    trials = np.array([[trial_df(*one, at) for one in clusters] for at in range(ATTEMPTS)])
     found = read(probes=trials, next_df=trials[0])
     rises = (found.df_heights > here) | (trials == df)
     chosen = np.where(rises.any(axis=0), trials[rises.argmax(axis=0), np.arange(len(df))], df)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...data.chunks.passes import ChunkPiece
 from ...kernels.em import moments
-from ...kernels.em.tails import update_df, weigh_shares
+from ...kernels.em.tails import gather_evidence, weigh_shares
 from ...kernels.measured.tails import df_log_likelihood
 from ...kernels.normal.density import standard_normals
 from ..candidates import Candidate
@@ -93,9 +93,8 @@ def _with_units(model: Problem, values: np.ndarray) -> Problem:
 def _df_heights(engine: Engine, probes: np.ndarray) -> np.ndarray:
     if not probes.size:
         return probes
-    tails, evidence = engine.out.tails, engine.work.evidence
-    # This fills `evidence`. Its step, which knows these units only, is thrown away.
-    update_df(tails._replace(df=tails.df.copy()), engine.out.shares[0], evidence)
+    evidence = engine.work.evidence
+    gather_evidence(engine.out.tails, engine.out.shares[0], evidence)
     return np.array(
         [[df_log_likelihood(df, evidence, c) for c, df in enumerate(row)] for row in probes]
     )

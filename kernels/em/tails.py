@@ -11,32 +11,44 @@ from ..runtime.lanes import LANES, load, splat, store, total
 
 # The degrees of freedom stay where the variance is finite. At the top, the t is as good as normal.
 LEAST_DF, FIRST_DF, MOST_DF = 2.1, 20.0, 500.0
-# Of log ν: the spacing of the differences, and the longest step.
-SPACING, LONGEST_STEP = 1e-3, 1.0
+# Of log ν: the spacing of the differences, the longest step, and the steps that are tried.
+SPACING, LONGEST_STEP, ATTEMPTS = 1e-3, 1.0, 4
 # A smaller responsibility changes no digit of the likelihood of ν.
 NEGLIGIBLE = 1e-16
 
 
 @kernel
-def update_df(tails: Tails, shares: np.ndarray, evidence: TailEvidence) -> None:
-    """A step of Newton's method on each log ν, with the weights integrated out. It never falls."""
+def gather_evidence(tails: Tails, shares: np.ndarray, evidence: TailEvidence) -> None:
+    """Collect the units that bear on each cluster's ν."""
     forget(evidence)
     for c in range(len(tails.df)):
         for unit in range(len(tails.sizes)):
             if shares[c, unit] > NEGLIGIBLE and tails.sizes[unit]:
                 enter(evidence, tails, c, unit, shares[c, unit])
+
+
+@kernel
+def trial_df(df: float, below: float, here: float, above: float, attempt: int) -> float:
+    """Newton's step from the likelihood at log ν ± `SPACING`. Each attempt is shorter."""
+    slope, bend = (above - below) / (2.0 * SPACING), (2.0 * here - above - below) / SPACING**2
+    step = slope / max(bend, abs(slope) / LONGEST_STEP, 1e-300)
+    return min(max(df * math.exp(step * 0.25**attempt), LEAST_DF), MOST_DF)
+
+
+@kernel
+def update_df(tails: Tails, shares: np.ndarray, evidence: TailEvidence) -> None:
+    """A step of Newton's method on each log ν, with the weights integrated out. It never falls."""
+    gather_evidence(tails, shares, evidence)
+    for c in range(len(tails.df)):
         df = tails.df[c]
         here = df_log_likelihood(df, evidence, c)
         below = df_log_likelihood(df * math.exp(-SPACING), evidence, c)
         above = df_log_likelihood(df * math.exp(SPACING), evidence, c)
-        slope, bend = (above - below) / (2.0 * SPACING), (2.0 * here - above - below) / SPACING**2
-        step = slope / max(bend, abs(slope) / LONGEST_STEP, 1e-300)
-        for _ in range(4):
-            trial = min(max(df * math.exp(step), LEAST_DF), MOST_DF)
+        for attempt in range(ATTEMPTS):
+            trial = trial_df(df, below, here, above, attempt)
             if trial == df or df_log_likelihood(trial, evidence, c) > here:
                 tails.df[c] = trial
                 break
-            step *= 0.25
 
 
 @kernel

@@ -134,6 +134,9 @@ def test_what_is_said_of_the_sample_names_the_sample():
         ({"longitudinal": True}, "does not support longitudinal"),
         ({"bootstrap": 50}, "does not support bootstrap"),
         ({"family": "gamma"}, "family='gamma'"),
+        ({"observed_as": "ordinal"}, "does not support ordinal"),
+        ({"deviant": "normal"}, "normal"),
+        ({"transform": {"blue": "log"}}, "transform names 'blue'"),
         ({"init": np.zeros(5)}, "init has the shape"),
         ({"sample_size": 0.1}, "sample_size=0.1"),
         ({"sample_size": 1}, "more than sample_size"),
@@ -156,8 +159,9 @@ def test_em_refuses_before_it_reads(options, message):
         lambda data: km.models.longitudinal_mixture([data, data], 2),
         lambda data: km.models.spatial_mixture(data, 2, [(0, 1)]),
         lambda data: km.birth_death(data),
+        lambda data: km.cluster(data),
     ],
-    ids=["matrix", "vectors", "longitudinal", "waves", "spatial", "birth_death"],
+    ids=["matrix", "vectors", "longitudinal", "waves", "spatial", "birth_death", "cluster"],
 )
 @pytest.mark.parametrize("data", [UNREADABLE, UNREADABLE.data], ids=["labelled", "bare"])
 def test_the_others_refuse_what_they_cannot_load_and_say_what_to_do(little_memory, call, data):
