@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 
 import joblib
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ..data.checks import check_count
 from ..data.errors import DataError
+from ..kernels.runtime.notice import NOTICE
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
@@ -100,8 +101,9 @@ def map_jobs(
 def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
     """A bar on standard error. Yields the function that advances it by a number of steps."""
     columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(True, True))
+    compiling = TextColumn("{task.fields[notice].status}", markup=False)
     # In a notebook without ipywidgets, rich would draw no bar and warn on every run.
     console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
-    with Progress(*columns, console=console, disable=not shown) as bar:
-        task = bar.add_task(label, total=total)
+    with Progress(*columns, compiling, console=console, disable=not shown) as bar:
+        task = bar.add_task(label, total=total, notice=NOTICE)
         yield lambda steps: bar.advance(task, steps)

@@ -2,17 +2,23 @@
 
 import ast
 import hashlib
-import sys
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import config
 
-# The package that holds all kernels, one folder above this file's.
-_PACKAGE = __name__.rsplit(".", 2)[0]
+from .notice import PACKAGE
+
+# The oldest and the newest Numba whose internals `linking` is known to fit.
+TRIED_RELEASES = ((0, 65), (0, 68))
+
+if TRIED_RELEASES[0] <= numba.version_info.short <= TRIED_RELEASES[1] and not config.DISABLE_JIT:
+    from .linking import jit
+else:
+    jit = numba.njit
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -55,9 +61,9 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
     # compiled just now or came from the cache, so that a resumed run would not be identical.
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(function, cache=True, **settings | options)
+        return jit(function, cache=True, **settings | options)
     except RuntimeError:  # Numba found no folder that it may write to
-        return numba.njit(function, **settings | options)
+        return jit(function, cache=False, **settings | options)
 
 
 @cache
@@ -93,31 +99,6 @@ def _locate(name: str, level: int, importer: Path) -> Path | None:
     """Where a module would lie, without its suffix. None for the modules of other packages."""
     if level:
         return importer.parents[level - 1].joinpath(*name.split("."))
-    if not name.startswith(f"{_PACKAGE}."):
+    if not name.startswith(f"{PACKAGE}."):
         return None
-    return Path(__file__).parents[1].joinpath(*name.removeprefix(_PACKAGE).split("."))
-
-
-class _CompileNotice(event.Listener):
-    """Explains the pause when a kernel is not in the cache."""
-
-    told = False
-
-    def on_start(self, event: Any) -> None:
-        compiled = event.data["dispatcher"]
-        if self.told or not (compiled.py_func.__module__ or "").startswith(f"{_PACKAGE}."):
-            return
-        self.told = True
-        note = "It happens once and takes two or three minutes."
-        if compiled.stats.cache_path is None:
-            note = (
-                "It takes minutes in every new process, since no cache folder can be "
-                "written. Set NUMBA_CACHE_DIR to a folder of your own."
-            )
-        print(f"kronmix is compiling kernels for this machine. {note}", file=sys.stderr)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+    return Path(__file__).parents[1].joinpath(*name.removeprefix(PACKAGE).split("."))

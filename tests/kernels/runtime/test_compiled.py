@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 import shutil
@@ -7,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core.errors import TypingError
 
 from kronmix.kernels.runtime import compiled, linalg
+from kronmix.kernels.runtime.notice import NOTICE
 from kronmix.kernels.runtime.random import Stream, gamma, normal, uniform
 
 
@@ -49,7 +52,8 @@ def test_a_kernel_outside_the_package_follows_the_kernels_that_it_imports(tmp_pa
 def test_without_a_writable_cache_folder_kernels_run_and_say_how_to_get_one(tmp_path):
     package = tmp_path / "installed"
     package.mkdir()
-    shutil.copy(compiled.__file__, package)
+    for name in ("compiled", "linking", "notice"):
+        shutil.copy(Path(compiled.__file__).with_stem(name), package)
     (package / "one.py").write_text("from .compiled import kernel\nf = kernel(lambda x: x + 1)\n")
     # Permissions do not bind an administrator, but nobody can write below a plain file.
     blocked = package / "__pycache__"
@@ -77,3 +81,38 @@ def test_a_copied_stream_draws_from_its_own_generator():
     stream = Stream(3)
     copy = pickle.loads(pickle.dumps(stream))
     assert uniform(copy.handle) == uniform(stream.handle)
+
+
+CHAIN = """
+import sys, numba, numpy as np
+numba.version_info = numba.version_info._replace(short=eval(sys.argv[1]))
+from kronmix.kernels.gibbs.precisions import draw_wishart
+from kronmix.kernels.runtime.random import Stream
+stream, rate, drawn = Stream(0), np.eye(6) + 0.3, np.zeros((6, 6))
+draw_wishart(stream.handle, 9.5, rate, drawn, np.zeros((6, 6)), 6)
+print(drawn.tobytes().hex(), hasattr(draw_wishart, "twin"), len(draw_wishart.stats.cache_hits))
+"""
+
+
+@pytest.mark.thorough
+def test_draws_are_the_same_from_the_cache_and_on_a_numba_that_was_not_tried(tmp_path):
+    def run(release, folder):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / folder)}
+        command = [sys.executable, "-c", CHAIN, release]
+        return subprocess.check_output(command, env=environment, text=True).split()
+
+    drawn, *how = run("numba.version_info.short", "own")
+    assert how == ["True", "0"], "the pinned Numba must lie within TRIED_RELEASES"
+    assert run("numba.version_info.short", "own") == [drawn, "True", "1"]
+    assert run("(9, 9)", "plain") == [drawn, "False", "0"]
+
+
+def test_a_kernel_is_pickled_by_name():
+    assert pickle.loads(pickle.dumps(linalg.dot)) is linalg.dot
+
+
+def test_the_collector_runs_again_after_a_kernel_that_fails_to_compile():
+    with pytest.raises(TypingError):
+        linalg.dot("not", "arrays", 1)
+    assert gc.isenabled()
+    assert NOTICE.status == ""
