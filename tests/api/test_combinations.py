@@ -117,7 +117,9 @@ def test_a_way_of_measuring_recovers_planted_clusters_or_is_refused(inference, m
 
 @pytest.mark.parametrize("piece", STRUCTURED)
 @pytest.mark.parametrize("membership", ["dirichlet", "spatial", "markov"])
-@pytest.mark.parametrize("inference", ["gibbs", "birth-death", "em"])
+@pytest.mark.parametrize(
+    "inference", ["gibbs", pytest.param("birth-death", marks=pytest.mark.slow), "em"]
+)
 @pytest.mark.thorough
 def test_a_pattern_trend_or_covariate_recovers_planted_clusters_or_is_refused(
     inference, membership, piece

@@ -242,3 +242,26 @@ def test_an_error_on_a_dask_worker_reaches_the_caller_as_it_is(client, tmp_path)
     (tmp_path / "chain-1.npz").write_bytes(b"")
     with pytest.raises(km.DataError, match="damaged"):
         run(checkpoint=tmp_path, executor=client)
+
+
+DOSES = np.random.default_rng(0).normal(size=(60, 3))
+PIECES = {
+    "EXP, spline": ("matrix_mixture", {"covariance": ("EXP", "VVV"), "mean": "spline"}),
+    "TOEP, CS, linear": ("matrix_mixture", {"covariance": ("TOEP_shared", "CS"), "mean": "linear"}),
+    "covariates": (
+        "longitudinal_mixture",
+        {"covariates": DOSES[:, 0], "transition_covariates": {"dose": DOSES}},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PIECES)
+def test_patterns_trends_and_covariates_go_on_from_a_checkpoint_or_a_file(name, tmp_path):
+    builder, options = PIECES[name]
+    model = getattr(km.models, builder)(VALUES, 2, **options)
+    settings = SETTINGS | {"tune": 20, "chains": 2}
+    km.sample(model, 10, checkpoint=tmp_path / "run", **settings).save(tmp_path / "fit.nc")
+    whole = km.sample(model, 20, **settings)
+    for start in ({"checkpoint": tmp_path / "run"}, {"extend": km.load(tmp_path / "fit.nc")}):
+        resumed = km.sample(model, 20, **start, **settings)
+        assert resumed.idata.sample_stats["log_lik"].equals(whole.idata.sample_stats["log_lik"])

@@ -123,7 +123,7 @@ def proposal_error(name):
     proposal, own = Regrouper(sweep, 2).proposal(2, True), sweep.components[0]
     proposal.labels[:] = labels
     assert proposal.condition(own, own.waves[0].filled, np.arange(2), True)
-    logs = np.array([proposal.weigh(True) for _ in range(3000)])
+    logs = np.array([proposal.weigh(True) for _ in range(20_000)])
     ratios = np.exp(logs + exact.log_polya(labels, np.full(2, 1.5)) - joint[0b0011])
     assert stats.sem(ratios) < 0.05
     return abs(ratios.mean() - 1) / stats.sem(ratios)

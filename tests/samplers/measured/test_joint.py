@@ -29,7 +29,7 @@ def test_the_sweep_keeps_the_joint_distribution(name):
         ("all at once, on a map", MOVES),
         ("a pattern, linear", SPLIT_MERGE_ALONE),
         ("t, shared patterns, spline", MOVES),
-        ("conjugate patterns", MOVES),
+        pytest.param("conjugate patterns", MOVES, marks=pytest.mark.slow),
     ],
 )
 def test_birth_death_keeps_the_joint_distribution(name, moves):
