@@ -94,9 +94,10 @@ def predict(saved: Path, file: Path, out: Path | None, overwrite: bool, **flags:
     covariates. Flags for the way one file was saved, such as --encoding and --footer, must be given
     again.
     """
+    from ..postprocess.files.spreadsheets import labels_csv
     from ..postprocess.results.loading import load
     from .kept import columns
-    from .output import checked_file, labels_csv, write_text
+    from .output import checked_file, write_text
     from .reading import Reading
 
     out = out and checked_file(out, overwrite, [saved, file])
@@ -174,9 +175,10 @@ def demo(out: Path | None, overwrite: bool, **flags: Any) -> None:
 
 def _publish(folder: Path, result: Any, run: Any, title: str, neighbors: Any) -> None:
     """Write a fit's files, the costliest to make again first, and say what was found."""
+    from ..postprocess.files.spreadsheets import labels_csv
     from ..postprocess.report.page import write_report
     from .kept import outcomes_of
-    from .output import BIRTH_DEATH, FIT, LABELS, REPORT, labels_csv, write_text
+    from .output import BIRTH_DEATH, FIT, LABELS, REPORT, write_text
 
     folder.mkdir(parents=True, exist_ok=True)
     notes = list(click.get_current_context().meta["warnings"])

@@ -1,24 +1,14 @@
-"""Where results go, checked before the work starts, and the table of labels."""
+"""Where results go, checked before the work starts."""
 
 import itertools
-import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
-import xarray as xr
 
 from ..data.errors import DataError
 from ..data.files import replacing
 
 LABELS, FIT, REPORT, BIRTH_DEATH = "labels.csv", "fit.nc", "report.html", "birth-death.nc"
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-# A spreadsheet that splits fields at semicolons or tabs starts a cell after those too.
-_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 
 
 def results_folder(
@@ -60,36 +50,3 @@ def write_text(path: Path, text: str) -> Path:
     with replacing(path) as draft:
         draft.write_bytes(text.encode())
     return path
-
-
-def labels_csv(membership: xr.DataArray) -> str:
-    """A row per unit, or per unit and wave: the likeliest cluster, and all probabilities."""
-    clusters = membership["cluster"].values
-    chances = membership.values.reshape(-1, len(clusters))
-    best = chances.argmax(axis=1)
-    keys = [_as_cells(membership.get_index(dim)) for dim in membership.dims[:-1]]
-    places = np.indices(membership.shape[:-1]).reshape(len(keys), -1)
-    columns: list[tuple[str, Any]] = [("unit", keys[0][places[0]]), ("cluster", clusters[best])]
-    if len(keys) > 1:
-        observed = membership["observed"].values.ravel().astype(int)
-        columns += [(str(membership.dims[1]), keys[1][places[1]]), ("observed", observed)]
-    if "class_name" in membership.coords:
-        columns.append(("class", _as_cells(pd.Index(membership["class_name"].values))[best]))
-    columns.append(("probability", chances.max(axis=1).round(6)))
-    names = [f"p_{'deviant' if cluster < 0 else cluster}" for cluster in clusters]
-    columns += zip(names, chances.T.round(6), strict=True)
-    table = pd.DataFrame(dict(enumerate(values for _, values in columns)))
-    # With these line ends, a field that holds either character is quoted.
-    header = [as_cell(name) for name, _ in columns]
-    return table.to_csv(index=False, header=header, lineterminator="\r\n")
-
-
-def as_cell(text: str) -> str:
-    """Text that no spreadsheet runs as a formula. Numbers and ordinary ids stay as they are."""
-    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
-
-
-def _as_cells(index: pd.Index) -> np.ndarray:
-    if index.dtype.kind in "iuf":
-        return index.to_numpy()
-    return np.array([as_cell(text) for text in index.astype(str)], dtype=object)

@@ -118,7 +118,8 @@ class Reading:
                 "The file's values are used as they are; pass --log if the fit took logarithms."
             )
         given = {name: getattr(self, name) for name in _CARRIED if getattr(self, name)}
-        reading = replace(self, **({name: record.get(name) for name in _CARRIED} | given))
+        carried: dict[str, Any] = {name: record.get(name) for name in _CARRIED}
+        reading = replace(self, **(carried | given))
         variables = fitted.get_index(fitted.dims[-1])
         if reading.variables is None and variables.inferred_type == "string":
             reading = replace(reading, variables=list(variables))

@@ -79,6 +79,8 @@ def to_array(
     array = array.transpose(*first, *modes, *sorted(rest, key=lambda dim: dim == "variable"))
     if len(modes) == 1 and "occasion" not in array.dims:
         array = array.rename({modes[0]: "occasion"})
+        if "occasion" in array.coords:
+            array["occasion"].attrs.setdefault("long_name", as_text(modes[0]))
     for name in as_list(keep):
         array = array.assign_coords(
             {as_text(name): array[_match(name, tuple(array.coords), "keep")].variable}

@@ -70,6 +70,9 @@ def reshape(
         layout += f", with the variables' names in {listing(c.name for c in keys.names)}"
     account = Account(layout, {axis.name: axis.basis for axis in modes if axis.basis}, left_out)
     array = xr.DataArray(values, coords | described.coords, dims)
+    if len(named := as_list(roles.occasion)) == 1 and as_text(named[0]) != dims[1]:
+        # The dim is "occasion" whatever the column is called, but plots use the column's name.
+        array[dims[1]].attrs["long_name"] = as_text(named[0])
     return as_array(with_levels(array, declared)), account
 
 

@@ -53,6 +53,11 @@ class Estimated(Result):
     def table(self) -> pd.DataFrame:
         """The candidates, with their criteria."""
 
+    @property
+    @abstractmethod
+    def _scope(self) -> str:
+        """Which parts of the fit speak of all units, if not all do."""
+
 
 class OverK(Judged):
     """A posterior over the number of clusters."""

@@ -8,18 +8,20 @@ from matplotlib.figure import Figure
 
 from ...data.errors import DataError
 from . import chains, counts, effects, flows, maps, matrices, profiles, selection, separation, units
-from .canvas import Canvas, pyplot_figure
+from .canvas import WIDTH, Canvas, pyplot_figure
 from .geography import find_geography
 
 
 class Accessor:
     """Plots of one result, on figures from `new_figure` unless an `ax` is given."""
 
-    def __init__(self, result: Any, new_figure: Callable[..., Figure] = pyplot_figure) -> None:
-        self._result, self._new_figure = result, new_figure
+    def __init__(
+        self, result: Any, new_figure: Callable[..., Figure] = pyplot_figure, width: float = WIDTH
+    ) -> None:
+        self._result, self._new_figure, self._width = result, new_figure, width
 
     def _canvas(self, ax: Axes | None = None) -> Canvas:
-        return Canvas(self._new_figure, ax)
+        return Canvas(self._new_figure, ax, self._width)
 
     def __repr__(self) -> str:
         names = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
@@ -47,6 +49,15 @@ class Plots(Accessor):
         Keywords select by mode, as in `variable="murder"`. `ax` needs a single panel.
         """
         return profiles.means(self._result, self._canvas(ax), None, select)
+
+    def profiles(
+        self, *, units: int = 20, prob: float = 0.9, ax: Axes | None = None, **select: Any
+    ) -> Figure | Axes:
+        """The clusters on the data's own scale, with up to `units` members of each behind them.
+
+        Bands are intervals of `prob`, if the fit has any. Keywords select by mode, as in `means`.
+        """
+        return profiles.among_units(self._result, self._canvas(ax), prob, units, select)
 
     def covariances(self, *, correlation: bool = True, wave: Any = None) -> Figure:
         """Heat maps for each mode and cluster. A diagonal mode always shows its variances."""
@@ -79,6 +90,14 @@ class Plots(Accessor):
     def weights(self, covariate: Any = None, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
         """The clusters' weights along a covariate; by default, the first."""
         return effects.weights_along(self._result, self._canvas(ax), covariate, prob)
+
+    def outcome(
+        self, outcome: Any, *, prob: float = 0.9, wave: Any = None, ax: Axes | None = None
+    ) -> Axes:
+        """The table `fit.relate(outcome)`: each cluster's mean, or its share of each category."""
+        table = self._result.relate(outcome, prob=prob, wave=wave)
+        name = outcome if isinstance(outcome, str) else getattr(outcome, "name", None) or "outcome"
+        return effects.outcome(self._result, self._canvas(ax), table, str(name), prob)
 
     def map(
         self, where: Any = None, *, neighbors: Any = None, wave: Any = None, ax: Axes | None = None

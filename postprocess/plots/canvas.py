@@ -14,6 +14,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ...data.errors import DataError
 from ...data.times import steps_along
@@ -49,17 +50,24 @@ def pyplot_figure(**options: Any) -> Figure:
 class Canvas:
     """Where one plot goes: on the user's axes, or on a new figure."""
 
-    def __init__(self, new_figure: Callable[..., Figure], ax: Axes | None = None) -> None:
+    def __init__(
+        self, new_figure: Callable[..., Figure], ax: Axes | None = None, width: float = WIDTH
+    ) -> None:
         if not (ax is None or isinstance(ax, Axes)):
             raise DataError(f"ax is a {type(ax).__name__}. Give one Matplotlib Axes, or None.")
         self._new_figure, self._given = new_figure, ax
         self.target: Any = ax
+        self.width = width
 
-    def figure(self, height: float, width: float = WIDTH) -> Figure:
-        self.target = self._new_figure(figsize=(width, height), layout="constrained")
+    @property
+    def is_narrow(self) -> bool:
+        return self.width < WIDTH / 2
+
+    def figure(self, height: float, width: float | None = None) -> Figure:
+        self.target = self._new_figure(figsize=(width or self.width, height), layout="constrained")
         return self.target
 
-    def single(self, height: float, width: float = WIDTH) -> Axes:
+    def single(self, height: float, width: float | None = None) -> Axes:
         if self._given is None:
             self.target = tidy(self.figure(height, width).add_subplot())
         return self.target
@@ -80,7 +88,7 @@ class Canvas:
 
     def title(self, *sentences: str) -> None:
         """Say what is shown, and what was left out."""
-        on_axes = isinstance(self.target, Axes)
+        on_axes = isinstance(self.target, Axes) and not self.is_narrow
         share = self.target.get_position().width if on_axes else 1.0
         letters = max(
             30, int(13.2 * share * self.target.figure.bbox.width / self.target.figure.dpi)
@@ -89,18 +97,20 @@ class Canvas:
         if on_axes:
             self.target.set_title(text, loc="left", fontsize=10)
         else:
-            self.target.suptitle(text, x=0.01, ha="left", fontsize=10)
+            self.target.figure.suptitle(text, x=0.01, ha="left", fontsize=10)
 
     def legend(self, handles: Sequence[Any], title: str = "cluster") -> None:
         options: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "title_fontsize": SMALL}
-        if isinstance(self.target, Axes):
+        holder = self.target.figure if self.is_narrow else self.target
+        if isinstance(holder, Axes):
             options |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
             options["ncols"] = math.ceil(len(handles) / 16)
         else:
             longest = max(len(str(handle.get_label())) for handle in handles)
-            options |= {"loc": "outside lower center", "ncols": max(1, 125 // (longest + 8))}
+            columns = max(1, int(14 * self.width) // (longest + 8))
+            options |= {"loc": "outside lower center", "ncols": columns}
             options |= {"handlelength": 3, "columnspacing": 1.2}
-        self.target.legend(handles=handles, title=title, **options)
+        holder.legend(handles=handles, title=title, **options)
 
 
 def tidy(ax: Axes) -> Axes:
@@ -170,6 +180,17 @@ def name_ticks(axis: Axis, index: Any, inches: float, places: Any = None) -> Non
         if (places[at] - places[shown[-1]]) * scale >= gap:
             shown.append(at)
     axis.set_ticks(places[shown], [names[at] for at in shown], rotation=90 * turned)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Ordinary numbers along a logarithmic axis, whose limits must be set."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 0.6:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1,) if decades > 3 else (1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 def name_room(index: pd.Index) -> float:

@@ -1,18 +1,18 @@
-"""What covariates do: a forest plot of odds ratios, and the weights along one covariate."""
+"""Variables beside the data: what covariates do, and how outcomes differ between clusters."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import PercentFormatter
 
 from ...data.covariates.design import INTERCEPT, Covariate
 from ...data.errors import DataError
 from ...data.ids import listing
 from ..base.result import Result
 from ..summaries.quantities import bounds
-from .canvas import Canvas, line_keys, name_ticks, plain, sampled
+from .canvas import Canvas, line_keys, name_ticks, plain, plain_log_ticks, sampled
 from .style import FAINT, cluster_names, look
 
 MOST_ROWS = 60
@@ -33,7 +33,7 @@ def forest(fit: Result, canvas: Canvas, transitions: bool | None) -> Axes:
     shown, names = rows.head(MOST_ROWS), cluster_names(fit.membership)
     favoured = shown["target" if transitions else "cluster"]
     ratios = np.exp(shown[["mean", "lower", "upper"]].clip(-FARTHEST, FARTHEST).to_numpy())
-    ax = canvas.single(0.26 * len(shown) + 1.4)
+    ax = canvas.single(0.26 * len(shown) + 1.4 + 0.8 * canvas.is_narrow)
     ax.axvline(1, color=FAINT, zorder=0)
     for at, (cluster, (middle, low, high)) in enumerate(zip(favoured, ratios, strict=True)):
         own = look(cluster)
@@ -43,13 +43,12 @@ def forest(fit: Result, canvas: Canvas, transitions: bool | None) -> Axes:
     if transitions:
         ticks += ": " + shown["source"].map(names) + " to " + shown["target"].map(names)
         ticks += "" if fit.layout.shared_transitions else " at " + shown["step"].astype(str)
-    ax.set_yticks(range(len(shown)), [plain(tick, 44) for tick in ticks])
+    ax.set_yticks(
+        range(len(shown)),
+        [plain(tick, int(5 * canvas.width), 1 + canvas.is_narrow) for tick in ticks],
+    )
     ax.set(xscale="log", ylim=(len(shown) - 0.4, -0.6), xlabel="odds ratio")
-    decades = np.ptp(np.log10(ax.get_xlim()))
-    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.25, 1.5, 2, 3, 5, 8)
-    ax.xaxis.set_major_locator(LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    plain_log_ticks(ax.xaxis)
     against = "staying" if transitions and fit.layout.one_labelling else "cluster 0"
     lines = ", with 90% intervals" * bool(shown["lower"].notna().any())
     canvas.title(
@@ -76,6 +75,7 @@ def weights_along(fit: Result, canvas: Canvas, name: Any, prob: float) -> Axes:
         covariates[at],
         1 + sum(len(c.centres) for c in covariates[:at]),
     )
+    places: np.ndarray
     if levels:
         places, columns = np.arange(len(levels)), np.eye(len(levels))[:, 1:]
     else:
@@ -99,7 +99,7 @@ def weights_along(fit: Result, canvas: Canvas, name: Any, prob: float) -> Axes:
             ax.fill_between(places, lower[row], upper[row], color=own.color, alpha=0.2, linewidth=0)
             ax.plot(places, middle[row], **own.stroke, marker=own.marker, ms=3.5, markevery=6)
     if levels:
-        name_ticks(ax.xaxis, levels, 7.0)
+        name_ticks(ax.xaxis, levels, 0.78 * canvas.width)
     ax.set(xlabel=plain(name), ylabel="probability of the cluster", ylim=(0, 1))
     canvas.title(
         f"The clusters' weights by {plain(name)}"
@@ -108,4 +108,32 @@ def weights_along(fit: Result, canvas: Canvas, name: Any, prob: float) -> Axes:
         "The other covariates are at their means." * (len(known) > 1),
     )
     canvas.legend(line_keys(names, line=not levels))
+    return ax
+
+
+def outcome(
+    fit: Result, canvas: Canvas, table: pd.DataFrame, name: str, prob: float, where: str = ""
+) -> Axes:
+    """A table of `relate`: a row for each cluster, in a group for each level if there are any."""
+    every, has_levels = cluster_names(fit.membership), table.index.nlevels > 1
+    names = {cluster: every[cluster] for cluster in table.index.unique("cluster")}
+    levels = table.index.unique("level") if has_levels else [""]
+    ax = canvas.single(
+        min(0.22 * len(table) + 0.12 * len(levels), 9) + 1.2 + 0.7 * canvas.is_narrow
+    )
+    for at, cluster in enumerate(names):
+        own, rows = look(cluster), table.loc[[cluster]]
+        places = np.arange(len(levels)) + 0.7 * ((at + 0.5) / len(names) - 0.5)
+        ax.hlines(places, rows["lower"], rows["upper"], color=own.color, linewidth=2)
+        ax.plot(rows["mean"], places, ls="none", color=own.color, marker=own.marker, clip_on=False)
+    ax.set(ylim=(len(levels) - 0.5, -0.5), yticks=[], xlabel=f"mean of {plain(name, 40)}")
+    if has_levels:
+        ax.set_yticks(range(len(levels)), [plain(level, int(4 * canvas.width)) for level in levels])
+        ax.set_yticks(np.arange(1, len(levels)) - 0.5, minor=True)
+        ax.tick_params(axis="y", which="both", length=0)
+        ax.grid(axis="y", which="minor", color=FAINT, linewidth=0.5)
+        ax.set(xlim=(0, 1), xlabel="share of the cluster")
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    canvas.title(f"{plain(name, 40)} by cluster{plain(where, 50)}, with {100 * prob:g}% intervals.")
+    canvas.legend(line_keys(names))
     return ax

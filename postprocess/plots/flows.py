@@ -7,7 +7,7 @@ from matplotlib.collections import PolyCollection
 
 from ...data.errors import DataError
 from ..base.result import Result
-from .canvas import WIDTH, Canvas, area_keys, name_room, name_ticks, plain, sampled
+from .canvas import Canvas, area_keys, name_room, name_ticks, plain, sampled
 from .style import cluster_names, look
 from .waves import own_clusters
 
@@ -39,9 +39,9 @@ def transitions(fit: Result, canvas: Canvas) -> Any:
         ax.add_collection(PolyCollection(shapes, **style, rasterized=len(widest) > 300))
         ax.bar(waves, shares[:, at], 2 * _HALF_BAR, tops[:, at], **look(cluster).fill, zorder=2)
     ax.set(xlim=(-0.2, waves[-1] + 0.2), ylim=(1 + _GAPS, -0.01), yticks=[])
-    ax.set(xlabel=plain(fit.layout.wave_dim), ylabel="share of the units")
+    ax.set(xlabel=plain(fit._axes.title(fit.layout.wave_dim)), ylabel="share of the units")
     ax.spines["left"].set_visible(False)
-    name_ticks(ax.xaxis, fit._axes.waves, WIDTH - 2)
+    name_ticks(ax.xaxis, fit._axes.waves, 0.78 * canvas.width)
     canvas.title(
         "Expected flows between clusters, coloured by where they start.",
         own_clusters(fit),

@@ -38,7 +38,7 @@ def separation(fit: Result, canvas: Canvas, prob: float, wave: Any) -> Figure:
         for ax, measure in zip(panels, TITLES, strict=True):
             _draw(tidy(ax), rows[measure])
         panels[0].set_yticks(range(len(rows)), [plain(name, 36) for name in rows.index.map(_name)])
-        panels[0].set(ylim=(len(rows) - 0.4, -0.6), ylabel=plain(mode))
+        panels[0].set(ylim=(len(rows) - 0.4, -0.6), ylabel=plain(axes.title(mode)))
     for ax, title in zip(grid[0], TITLES.values(), strict=True):
         ax.set_title(title, fontsize=9)
     for ax in grid[-1, :2]:

@@ -55,7 +55,7 @@ def _sequences(fit: Result, canvas: Canvas) -> Axes:
             boxes.set(alpha=alpha, antialiased=False, rasterized=True)
             ax.add_collection(boxes)
     ax.set(xlim=(-0.5, labels.shape[1] - 0.5), ylim=(len(order) - 0.5, -0.5), yticks=[])
-    ax.set(xlabel=plain(fit.layout.wave_dim), ylabel="units")
+    ax.set(xlabel=plain(fit._axes.title(fit.layout.wave_dim)), ylabel="units")
     name_ticks(ax.xaxis, fit._axes.waves, WIDTH - 2)
     if len(order) <= MOST_NAMED // 2:
         name_ticks(ax.yaxis, fit.labels.get_index("unit")[order].astype(str), 4.0)

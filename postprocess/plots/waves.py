@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.readers.record import Logarithms
 from ..base.result import Result
 from ..trace.memory import evenly_spaced
 from .canvas import plain
@@ -59,6 +60,21 @@ def own_clusters(fit: Result) -> str:
 def by_cluster_set(quantity: Any) -> list[Any]:
     """A quantity as a list with an entry for each set of clusters."""
     return quantity if isinstance(quantity, list) else [quantity]
+
+
+def logged_on_reading(fit: Result) -> np.ndarray:
+    """(variable,) whether the command line's `--log` took its logarithm before the fit."""
+    return _logarithms(fit).taken
+
+
+def on_files_scale(fit: Result, values: np.ndarray) -> np.ndarray:
+    """Values (..., variable) on the data's scale, with those logarithms undone."""
+    return _logarithms(fit).undone(values)
+
+
+def _logarithms(fit: Result) -> Logarithms:
+    # Waves that differ in their variables cannot come from the command line.
+    return Logarithms(np.array([False]), 0.0) if fit._axes.ragged else Logarithms.of(fit._draws.y)
 
 
 def scattered(count: int, most: int) -> np.ndarray:

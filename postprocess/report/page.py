@@ -1,28 +1,19 @@
 """One self-contained HTML page for a result, and the short form that notebooks show."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-from matplotlib.figure import Figure
 
 from ..base.kinds import Estimated, OverK, Sampled
-from ..base.result import Result
 from ..files.netcdf import FilePath, replacing
-from ..plots.accessors import BirthDeathPlots, EMPlots, Plots, PosteriorPlots
-from ..plots.geography import find_geography
-from . import measured, tables
-from .figures import Picture, picture
-from .tables import ReportTable
-
-WORST_TRACES = 4
-
-
-class Section(NamedTuple):
-    title: str
-    parts: list[ReportTable | Picture | None]
+from . import choosing, findings, tables
+from .appendix import appendix
+from .methods import methods
+from .parts import Section
 
 
 class Notice(NamedTuple):
@@ -52,26 +43,28 @@ def write_report(
     either, and `reword` is applied to all advice.
     """
     with replacing(path, overwrite=overwrite) as draft:
-        fit, notes = result, list(notes)
+        fit = result
         if isinstance(result, OverK):
             # With no cluster likeliest, all units are deviant and there is nothing to select.
             run, fit = result, result.select() if result.k else None
-        sections, verdicts = [], []
-        if run is not None:
-            sections += [_number_of_clusters(run)]
-            verdicts += [_verdict(run, "Number of clusters.")]
-            notes += run.cautions
+        judged = [one for one in (run, fit) if one is not None]
+        said = [one.verdict for one in judged]
+        notes = [*notes, *(note for one in judged for note in _notes(one))]
+        notes += [fit._scope] if isinstance(fit, Estimated) and fit._scope else []
+        warnings = [note for note in dict.fromkeys(notes) if note not in said]
+        main = [] if fit is None else findings.details(fit, where, neighbors, outcomes)
+        main.insert(0, findings.overview(fit, run, warnings))
+        main.append(Section("Choice of model", list(choosing.choice_of_model(fit, run))))
         if fit is not None:
-            sections += _sections(fit, where, neighbors)
-            verdicts += [_verdict(fit, f"Fit with k = {fit.k}." * (run is not None))]
-            notes += _notes(fit)
-        said = [verdict.text for verdict in verdicts]
+            main.append(methods(fit, run, outcomes is not None))
         page = _template("report.html").render(
             title=title or "Cluster analysis",
-            headline=tables.headline(fit) if fit is result else tables.run_headline(result),
-            verdicts=[verdict._replace(text=reword(verdict.text)) for verdict in verdicts],
-            cautions=[reword(note) for note in dict.fromkeys(notes) if note not in said],
-            sections=sections,
+            headline=findings.headline(fit) if fit is result else findings.run_headline(result),
+            verdicts=_verdicts(fit, run),
+            n_warnings=len(warnings),
+            main=_filled(main),
+            appendix=_filled(list(appendix(fit, run))),
+            reword=reword,
         )
         draft.write_text(page, encoding="utf-8", errors="replace")
     return Path(path).expanduser()
@@ -80,13 +73,13 @@ def write_report(
 def summary(result: Any) -> str:
     """A few lines of HTML without plots, for a notebook cell."""
     if isinstance(result, OverK):
-        headline, table = tables.run_headline(result), tables.counts(result)
+        headline, table = findings.run_headline(result), choosing.counts(result)
     else:
-        headline = tables.headline(result)
+        headline = findings.headline(result)
         table = tables.clusters(result, intervals=isinstance(result, Sampled), letters=40)
     return _template("summary.html").render(
         headline=f"{type(result).__name__}: {headline}",
-        verdicts=[_verdict(result)],
+        verdict=Notice(result.converged, result.verdict),
         cautions=_notes(result),
         table=table,
     )
@@ -101,96 +94,34 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["slug"] = _slug
     return environment.get_template(name)
 
 
-def _verdict(result: Any, about: str = "") -> Notice:
-    return Notice(result.converged, result.verdict, about)
+def _slug(title: str) -> str:
+    """Fit for an anchor, and for the name of a file on any system."""
+    return "-".join(re.findall(r"[a-z0-9]+", title.lower().replace("'", "")))[:60]
+
+
+def _filled(sections: list[Section]) -> list[Section]:
+    kept = [Section(title, [one for one in parts if one is not None]) for title, parts in sections]
+    return [section for section in kept if section.parts]
+
+
+def _verdicts(fit: Any, run: OverK | None) -> list[Notice]:
+    """Each failure in full, or else one line. The diagnostics have the whole of each verdict."""
+    stages = {"The number of clusters.": run, "The fit.": fit}
+    judged = {about: one for about, one in stages.items() if one is not None}
+    failures = [
+        Notice(False, one.verdict, about * (len(judged) > 1))
+        for about, one in judged.items()
+        if not one.converged
+    ]
+    last: Any = fit or run
+    return failures or [
+        Notice(True, "EM has converged." if isinstance(last, Estimated) else last.verdict)
+    ]
 
 
 def _notes(result: Any) -> list[str]:
     return [*result.cautions, *(result._remarks if isinstance(result, Sampled) else ())]
-
-
-def _number_of_clusters(run: OverK) -> Section:
-    plots = BirthDeathPlots(run, Figure)
-    rates = {f"iterations that changed {name}": f"{r:.1%}" for name, r in run.change_rates.items()}
-    settings = {"chains": run._scalars.sizes["chain"]} | run.settings | rates
-    return Section(
-        "Number of clusters",
-        [
-            picture("Posterior of the number of clusters", plots.k_posterior),
-            tables.counts(run),
-            tables.psrf(run.psrf()),
-            picture("Traces of the birth-death run", plots.trace),
-            picture("Autocorrelation of the number of clusters", plots.autocorrelation),
-            ReportTable.of_pairs(
-                "The run. Its prior on the number of components is Poisson.", settings
-            ),
-        ],
-    )
-
-
-def _sections(fit: Any, where: Any, neighbors: Any) -> Iterator[Section]:
-    sampled = isinstance(fit, Sampled)
-    plots: Any = (PosteriorPlots if sampled else EMPlots)(fit, Figure)
-    if sampled and len(solutions := fit.solutions) > 1:
-        yield Section("Solutions", [tables.solutions(solutions)])
-    yield Section("Clusters", list(_clusters(fit, plots, where, neighbors)))
-    if any(cluster_set.k > 1 for cluster_set in fit.layout.cluster_sets):
-        shown = picture("Separation by variable and occasion", plots.separation)
-        yield Section("What tells the clusters apart", [shown, tables.separation(fit)])
-    yield Section(
-        "Units",
-        [
-            picture("Membership of each unit", plots.membership),
-            picture("The units on two principal components", plots.pca),
-            picture("Probability that two units share a cluster", plots.co_clustering),
-            tables.deviants(fit),
-            measured.outliers(fit),
-        ],
-    )
-    spread = [picture("Heat maps of the clusters' covariances", plots.covariances)]
-    histograms = [picture("Posterior histograms", plots.posterior)] if sampled else []
-    shapes = [measured.tails(fit, sampled), measured.powers(fit, sampled), measured.levels(fit)]
-    yield Section("Parameters", [*shapes, *spread, *histograms])
-    yield _convergence(fit, plots) if sampled else _selection(fit, plots)
-    prior = tables.priors(fit.layout.prior) if sampled else None
-    yield Section(
-        "Model", [tables.model(fit), measured.variables(fit), measured.checks(fit), prior]
-    )
-    chains = {"chains": fit._draws.n_chains} if sampled else {}
-    yield Section("Run", [ReportTable.of_pairs("", chains | fit.settings), tables.versions()])
-
-
-def _clusters(
-    fit: Result, plots: Plots, where: Any, neighbors: Any
-) -> Iterator[ReportTable | Picture]:
-    # The map comes first, so that a wrong `where` is refused before the other plots are drawn.
-    maps = []
-    if where is not None or neighbors is not None or find_geography(fit.labels, None, None):
-        maps.append(picture("The clusters on a map", plots.map, where, neighbors=neighbors))
-    yield tables.clusters(fit, intervals=isinstance(fit, Sampled))
-    yield picture("Mean profiles of the clusters", plots.means)
-    yield from maps
-    if fit.layout.wave_dim is not None:
-        yield picture("Flows between the clusters", plots.transitions)
-        yield tables.transitions(fit)
-
-
-def _convergence(fit: Sampled, plots: PosteriorPlots) -> Section:
-    table = fit.psrf()
-    worst = tables.worst_first(table).index[:WORST_TRACES]
-    return Section(
-        "Convergence",
-        [
-            tables.psrf(table),
-            picture("Traces of the parameters with the worst PSRF", plots.trace, worst),
-            picture("Traces before and after relabelling", plots.trace),
-        ],
-    )
-
-
-def _selection(fit: Estimated, plots: EMPlots) -> Section:
-    curves = picture("The criterion of each candidate", plots.bic) if len(fit.table) > 1 else None
-    return Section("Choice of model", [curves, tables.candidates(fit.table)])

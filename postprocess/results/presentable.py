@@ -44,9 +44,10 @@ class Presentable:
         title: str | None = None,
         where: Any = None,
         neighbors: Any = None,
+        outcomes: Any = None,
         overwrite: bool = True,
     ) -> Path:
-        """Write one self-contained HTML file: verdict, clusters, plots, PSRFs, priors and seed.
+        """Write one self-contained HTML file: the findings, a draft of methods, and diagnostics.
 
         Parameters
         ----------
@@ -54,6 +55,8 @@ class Presentable:
         title : str, optional
         where, neighbors : optional
             For the map, as in `plot.map`. Units with a longitude and a latitude get one unasked.
+        outcomes : names of the data's coordinates, or a Series or DataFrame by unit id, optional
+            Variables to compare the clusters on, as in `relate`.
         overwrite : bool
             If false, a file that exists is an error. A failure leaves an old file whole.
 
@@ -67,9 +70,8 @@ class Presentable:
         """
         from ..report.page import write_report
 
-        return write_report(
-            path, self, title=title, where=where, neighbors=neighbors, overwrite=overwrite
-        )
+        given = {"title": title, "where": where, "neighbors": neighbors, "outcomes": outcomes}
+        return write_report(path, self, overwrite=overwrite, **given)
 
     def _repr_html_(self) -> str:
         from ..report.page import summary

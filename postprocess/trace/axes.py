@@ -34,7 +34,12 @@ class Axes:
 
     def at(self, wave: int) -> str:
         """A wave's name, to follow a cluster's in a message."""
-        return f" at {self.wave_dim} {self.waves.astype(str)[wave]}"
+        return f" at {self.title(self.wave_dim)} {self.waves.astype(str)[wave]}"
+
+    def title(self, dim: Any) -> str:
+        """What the user calls a dim: its coordinate's `long_name`, as in xarray's own plots."""
+        coords = self._draws.y.coords
+        return str(coords[dim].attrs.get("long_name", dim) if dim in coords else dim)
 
     def wave_position(self, wave: Any) -> int:
         """The position of the wave that a user named, if the model has waves."""

@@ -10,8 +10,8 @@ import pytest
 
 import kronmix as km
 from kronmix.cli.messages import in_flags
-from kronmix.cli.output import as_cell
-from kronmix.postprocess.report import page as report
+from kronmix.postprocess.files.spreadsheets import as_cell
+from kronmix.postprocess.report import figures
 from tests.api.cli.commands import COLUMNS, SHORT, labs, refusal, run
 
 EM = f"fit {COLUMNS} --log -k 2 --method em --starts 3 --seed 1"
@@ -24,7 +24,7 @@ def _in_a_folder_with_a_table(tmp_path, monkeypatch):
     labs().to_csv("labs.csv", index=False)
     Path("map.csv").write_text("a,b\n" + "".join(f"{n:03},{n + 1:03}\n" for n in range(29)))
     # Plots take most of a report's time, and have tests of their own.
-    monkeypatch.setattr(report, "picture", lambda name, *_, **__: report.Picture(name, ""))
+    monkeypatch.setattr(figures, "as_svg", lambda *_: "")
 
 
 def table(source):

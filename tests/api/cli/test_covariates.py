@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import kronmix as km
-from kronmix.postprocess.report import page as report
+from kronmix.postprocess.report import figures
 from tests.api.cli.commands import SHORT, refusal, run
 
 READ = "trial.csv --occasion month"
@@ -32,7 +32,7 @@ def trial():
 def _in_a_folder_with_a_table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     trial().to_csv("trial.csv", index=False)
-    monkeypatch.setattr(report, "picture", lambda name, *_, **__: report.Picture(name, ""))
+    monkeypatch.setattr(figures, "as_svg", lambda *_: "")
 
 
 def predicted(file):

@@ -32,6 +32,7 @@ EXPECTED = xr.DataArray(
         "variable": ["bili", "income"],
     },
 )
+EXPECTED["occasion"].attrs["long_name"] = "date"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 NAMES = {"unit": "id", "occasion": "date"}
 

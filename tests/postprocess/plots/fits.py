@@ -4,6 +4,7 @@ import warnings
 from functools import cache, wraps
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import kronmix as km
@@ -53,6 +54,28 @@ def matrix():
         awkward_data(), 2, covariance=("AR1", "VVV"), deviant="uniform"
     )
     return km.sample(model, **RUN)
+
+
+@once
+def trial():
+    """Skewed marker values that stay low in 60 patients and climb in 30, who are older.
+
+    The second variable is noise. Most who climb die, and few of the others.
+    """
+    rng, climbs = np.random.default_rng(0), np.arange(90) >= 60
+    logs = rng.normal(0, 0.3, (90, 4, 2)) + np.log([10, 200])
+    logs[climbs, :, 0] += 1 + 0.1 * np.array([0, 3, 6, 12])
+    frame = pd.DataFrame(np.exp(logs).reshape(-1, 2), columns=["marker", "=noise"])
+    patients = {
+        "id": [f"={n}+é" for n in range(90)],
+        "age": 50 + 8 * climbs + rng.normal(0, 6, 90),
+        "status": np.where(rng.random(90) < 0.1 + 0.8 * climbs, "dead", "@home"),
+    }
+    frame = frame.assign(month=np.tile([0, 3, 6, 12], 90))
+    frame = frame.assign(**{name: np.repeat(values, 4) for name, values in patients.items()})
+    data = km.from_frame(frame, "id", "month", ["marker", "=noise"], keep=["age", "status"])
+    model = {"mean": "linear", "transform": "log", "covariates": "age", "bootstrap": 40}
+    return km.em(data, [1, 2], "EEE", **model, starts=3, cores=1, random_seed=1, progressbar=False)
 
 
 @once

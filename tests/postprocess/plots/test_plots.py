@@ -266,3 +266,28 @@ def test_separation_shows_each_measure_and_its_interval_by_mode():
 def test_separation_over_waves_has_a_row_for_each_variable_at_each_wave():
     ticks = fits.longitudinal().plot.separation().axes[0].get_yticklabels()
     assert [tick.get_text() for tick in ticks] == ["0, 0", "0, 1", "1, 0", "1, 1", "2, 1"]
+
+
+def test_profiles_stand_before_their_own_units_on_the_datas_scale_with_the_users_names():
+    fit = fits.trial()
+    ax = fit.plot.profiles(units=5, variable="marker").axes[0]
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("month", "log")
+    for cluster in (0, 1):
+        np.testing.assert_allclose(ax.lines[cluster].get_ydata(), fit.profiles[cluster, :, 0])
+        drawn = ax.lines[2 + cluster].get_ydata().reshape(5, -1)[:, :-1]
+        own = fit.data.values[fit.labels.values == cluster, :, 0]
+        assert (drawn[:, None] == own).all(axis=2).any(axis=1).all()
+    with pytest.raises(km.DataError, match="units"):
+        fit.plot.profiles(units=-1)
+
+
+def test_profiles_of_vectors_have_a_panel_for_each_variable_on_its_own_scale():
+    fit = fits.twelve()
+    _, ax = fit.plot.profiles(units=0).axes
+    np.testing.assert_allclose([one.get_ydata()[0] for one in ax.lines[:12]], fit.means[:, 1])
+
+
+def test_the_plot_of_an_outcome_is_its_table():
+    fit = fits.trial()
+    drawn = [line.get_xdata() for line in fit.plot.outcome("status").lines]
+    np.testing.assert_allclose(np.ravel(drawn), fit.relate("status")["mean"])

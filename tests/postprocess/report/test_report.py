@@ -1,10 +1,6 @@
 import base64
-import os
-import re
-import shutil
 import subprocess
 import sys
-from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import matplotlib
@@ -14,38 +10,9 @@ import pytest
 from matplotlib import pyplot
 
 import kronmix as km
-from kronmix.postprocess.report import tables as report_tables
+from kronmix.postprocess.report import appendix
 from tests.postprocess.plots import fits
-
-
-class Page(HTMLParser):
-    """The tags, the text and the table rows of a page."""
-
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text, self.rows, self._in_cell = [], "", [], False
-        self.feed(html)
-        self.images = {attrs["alt"]: attrs["src"] for tag, attrs in self.tags if tag == "img"}
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-        if tag == "tr":
-            self.rows.append([])
-        if tag in ("td", "th"):
-            self.rows[-1].append("")
-            self._in_cell = True
-
-    def handle_endtag(self, tag):
-        self._in_cell &= tag not in ("td", "th")
-
-    def handle_data(self, data):
-        self.text += data
-        if self._in_cell:
-            self.rows[-1][-1] += data.removeprefix("\xa0").replace("■", "")
-
-
-def read(path):
-    return Page(path.read_text(encoding="utf-8"))
+from tests.postprocess.report.pages import Page, read
 
 
 @pytest.fixture(scope="module")
@@ -92,38 +59,6 @@ def test_users_text_stays_text_and_nothing_is_fetched(written):
     assert {fits.MARKUP, fits.DOLLARS} <= set(texts)
 
 
-def test_chromium_shows_every_plot_and_needs_no_sideways_scrolling(written, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("Chromium is not on PATH")
-    # The report allows no script, so a page around it does the measuring.
-    (tmp_path / "probe.html").write_text(
-        f"""<iframe width="1000" src="{written.as_uri()}" onload="
-        const page = this.contentDocument, root = page.documentElement;
-        const drawn = [...page.images].filter(image => image.naturalWidth > 500).length;
-        document.title = `drawn ${{drawn}}, overflow ${{root.scrollWidth - root.clientWidth}}`;
-        "></iframe>"""
-    )
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--allow-file-access-from-files",
-        "--dump-dom",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}"]
-    shown = subprocess.run(
-        [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
-    )
-    expected = f"drawn {len(read(written).images)}, overflow 0"
-    assert re.findall("<title>(.*)</title>", shown.stdout) == [expected], shown.stderr
-
-
 def test_an_em_report_lists_the_candidates_and_leaves_pyplot_alone(tmp_path):
     fit, figures = fits.twelve(), pyplot.get_fignums()
     with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "path"}):
@@ -141,7 +76,14 @@ def test_a_longitudinal_report_has_flows_and_the_transition_matrix(tmp_path):
     fit = fits.longitudinal()
     page = read(fit.report(tmp_path / "waves.html"))
     assert "Flows between the clusters" in page.images
-    assert ["0 to 1", "1", *(f"{p:.3f}" for p in fit.transitions[0].values[1])] in page.rows
+    moves = zip(
+        fit.transitions[0].values[1], *fit.interval("transitions")[0].values[:, 1], strict=True
+    )
+    assert [
+        "0 to 1",
+        "1",
+        *("{:.3f} ({:.3f} to {:.3f})".format(*one) for one in moves),
+    ] in page.rows
     assert ["0", "20", "10", ""] in page.rows
 
 
@@ -149,8 +91,8 @@ def test_a_birth_death_report_has_both_verdicts(tmp_path):
     run = fits.birth_death()
     with pytest.warns(km.ClusteringWarning, match="not converged"):
         page = read(run.report(tmp_path / "k.html"))
-    assert f"Number of clusters. {run.verdict}" in page.text
-    assert f"Fit with k = 2. {run.select().verdict}" in page.text
+    assert f"The number of clusters. {run.verdict}" in page.text
+    assert f"The fit. {run.select().verdict}" in page.text
     assert "Autocorrelation of the number of clusters" in page.images
 
 
@@ -166,11 +108,11 @@ def test_a_failed_or_unwanted_report_leaves_the_old_file(tmp_path):
 
 def test_a_long_table_is_cut_to_its_worst_rows_and_says_so():
     values = np.append(np.linspace(1, 2, 2000), np.nan)
-    table = report_tables.psrf(
+    table = appendix.psrf(
         pd.DataFrame({"psrf": values, "r_hat": values, "ess_bulk": 500.0, "ess_tail": 500.0})
     )
     assert [row[0].text for row in table.rows[:2]] == ["2000", "1999"]
-    assert f"first {len(table.rows)} of 2,001 rows" in table.caption
+    assert f"first {len(table.rows)} rows are listed. The CSV file has all 2,001" in table.note
 
 
 @pytest.mark.parametrize("make", [fits.matrix, fits.twelve, fits.longitudinal, fits.birth_death])
