@@ -27,6 +27,8 @@ from .quantities import Reduction
 PARAMETER_DRAWS, REPLICATES = 100, 1000
 # On more units than this, a fifth of the replicates must do.
 MANY_UNITS = 20_000
+# Reweighting fewer units than this understates the doubt about their mean.
+FEW_UNITS = 10
 
 
 def read_outcome(outcome: Any, data: xr.DataArray) -> tuple[np.ndarray, list[Any] | None]:
@@ -89,6 +91,11 @@ def relate(
     values, levels = read_outcome(outcome, draws.y)
     known, size = ~np.isnan(values[:, 0]), draws.cluster_sets[wave].n_components
     assigned, values = _assigned(draws, wave)[known], values[known]
+    if (fewest := np.bincount(assigned, minlength=size).min()) < FEW_UNITS:
+        warn(
+            f"A cluster has only {fewest} unit(s) with the outcome. With fewer than {FEW_UNITS} "
+            "its interval is too narrow, and with none its mean is NaN. Do not rely on its row."
+        )
     is_share = np.isin(values, (0, 1)).all()
 
     def estimate(probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:

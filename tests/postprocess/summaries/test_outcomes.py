@@ -52,6 +52,12 @@ def test_units_without_the_outcome_are_left_out_with_a_warning_and_without_bias(
     assert_allclose(found["mean"], [0, 10], atol=0.7)
 
 
+def test_a_cluster_with_few_known_outcomes_gets_a_warning(fit):
+    few = (fit.labels.values == 1).cumsum() <= 3
+    with pytest.warns(km.ClusteringWarning, match="only 3 unit.*too narrow"):
+        fit.relate(OUTCOME.where(few | (fit.labels.values == 0)))
+
+
 def test_a_covariate_that_also_drives_the_outcome_does_not_bias_it():
     age = TRUTH + np.random.default_rng(1).normal(size=N)
     fit = km.em(VALUES, 2, "EII", covariates=age, init=TRUTH, bootstrap=0, **QUIET)
