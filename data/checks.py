@@ -164,6 +164,7 @@ def _warn_of_ties(values: np.ndarray) -> None:
     if share := tied_share(values):
         warn(
             f"The data has ties: {share:.0%} of the units are identical in every cell. "
-            "A normal mixture tends to give them a cluster of almost no variance. Set them aside "
-            "as a group of their own, or use a covariance that the clusters share."
+            "A normal mixture tends to give them a cluster of almost no variance. If they are "
+            "ratings or at a limit, say so with observed_as=. Otherwise set them aside as a group "
+            "of their own, or use a covariance that the clusters share."
         )

@@ -53,8 +53,9 @@ def cautions(draws: Draws, axes: Axes) -> Iterator[str]:
     if collapsed:
         yield (
             f"These clusters have collapsed to almost no variance: {_few(collapsed)}. Their units "
-            "are tied there, so they describe the ties and not a normal group. Set the tied units "
-            "aside, or use a covariance that the clusters share."
+            "are tied there, so they describe the ties and not a normal group. If the values are "
+            "ratings or at a limit, say so with observed_as=. Otherwise set the tied units aside, "
+            "or use a covariance that the clusters share."
         )
     if unseen:
         yield (
