@@ -9,7 +9,7 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-.PHONY: install demo test test-thorough test-all test-lowest test-slow lint notebooks bench reproduce automatic calibrate defaults convergence measurement pins
+.PHONY: install demo test test-thorough test-all test-lowest test-slow lint docs notebooks bench reproduce automatic calibrate defaults convergence measurement pins
 
 install: $(VENV)/with-dev
 
@@ -41,6 +41,9 @@ lint: $(VENV)/with-dev
 	rm -rf build && $(INSTALL) --no-deps --target build/installed .
 	cd build/installed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --package kronmix
 	cd build/installed && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+
+docs: $(VENV)/with-docs
+	$(BIN)/mkdocs build
 
 notebooks: $(VENV)/with-notebooks
 	$(BIN)/python -m studies.notebooks

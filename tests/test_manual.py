@@ -10,11 +10,11 @@ import matplotlib.pyplot as plt
 import pytest
 
 import kronmix as km
+from studies import manual
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    file.relative_to(ROOT).as_posix(): file.read_text(encoding="utf-8")
-    for file in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+    file.relative_to(ROOT).as_posix(): file.read_text(encoding="utf-8") for file in manual.pages()
 }
 PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
 WITH_EXAMPLES = sorted(
@@ -35,9 +35,24 @@ def scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_the_code_on_a_page_runs(page):
     namespace = {}
-    for block in re.findall(r"^```python\n(.*?)^```", PAGES[page], flags=re.DOTALL | re.MULTILINE):
-        exec(compile(block, page, "exec"), namespace)
+    for match, printed, figure in manual.examples(ROOT / page, namespace):
+        assert printed or match["printed"] is None, match["code"]
+        assert figure or not match["picture"], match["code"]
     assert namespace["km"] is km
+
+
+def test_refreshing_a_page_replaces_its_outputs_and_nothing_else(tmp_path):
+    page = tmp_path / "page.md"
+    text = (
+        "```python\nfrom matplotlib import pyplot as plt\n```\n\n"
+        "A formula:\n\n```text\na = b\n```\n\n"
+        "```python\nprint(6 * 7)\nplt.plot([1, 2])\n```\n\n"
+        "```text\n{}\n```\n\n![A line](line.png)\n"
+    )
+    page.write_text(text.format("stale"))
+    manual.refresh(page)
+    assert page.read_text() == text.format(42)
+    assert (tmp_path / "line.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)

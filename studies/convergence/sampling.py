@@ -87,7 +87,7 @@ def unknown_k():
     )
 
 
-def _readme_model():
+def _state_crime():
     return km.models.matrix_mixture(np.log(km.datasets.us_crime()), 3, covariance=("AR1", "VVV"))
 
 
@@ -113,8 +113,8 @@ def _by_pm_sample(model, seed):
 
 # The model, how it is sampled, and the number of seeds.
 EXAMPLES = {
-    "the README's model": (_readme_model, _by_km_sample, 20),
-    "the same, by `pm.sample`": (_readme_model, _by_pm_sample, 20),
+    "US states, logs, `AR1,VVV`, k = 3": (_state_crime, _by_km_sample, 20),
+    "the same, by `pm.sample`": (_state_crime, _by_pm_sample, 20),
     "Italian provinces on their map, k = 3": (lambda: _provinces(3), _by_km_sample, 5),
     "the same, k = 4": (lambda: _provinces(4), _by_km_sample, 5),
     "Paper III, two waves": (lambda: _waves(franzen.paper_three_first), _by_km_sample, 5),
