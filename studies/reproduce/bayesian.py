@@ -82,8 +82,8 @@ def headache(folder):
     variables = ["uncomfortable", "definitely_uncomfortable"]
     data, truth = labelled(folder / "headache.csv", variables)
     collapsed = data.values.mean(axis=1)
-    fit = sample(km.models.matrix_mixture(data, 2), thin=5)
-    logged = sample(km.models.matrix_mixture(np.log(data), 2), thin=5)
+    fit = sample(km.models.matrix_mixture(data, 2))
+    logged = sample(km.models.matrix_mixture(np.log(data), 2))
     methods = {
         "matrix mixture, Gibbs": (fit.labels, "6.7%"),
         "the same on logarithms": (logged.labels, ""),

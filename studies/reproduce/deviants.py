@@ -25,13 +25,13 @@ def correct_by_group(fit, labels, likeliest):
     return np.bincount(truth, correct) / np.bincount(truth)
 
 
-def simulations(seeds=10, thin=2):
+def simulations(seeds=10, thin="auto"):
     rows = []
     for name, (draw, their_share, their_labels, likeliest) in EXAMPLES.items():
         shares, covered, correct, converged = [], [], [], []
         for seed in range(seeds):
             design = draw(seed)
-            fit = sample(design.model, seed, tune=250, thin=thin)
+            fit = sample(design.model, seed, thin=thin)
             draws = franzen.deviant_share_draws(fit)
             low, high = np.quantile(draws, [0.025, 0.975])
             shares.append(draws.mean())

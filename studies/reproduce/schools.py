@@ -30,7 +30,7 @@ def at_entry(folder):
         for k, model in models.items()
     }
     k = max(evidence, key=lambda k: evidence[k].log)
-    fit = sample(models[k], thin=5)
+    fit = sample(models[k])
     explained = fit.explained_variance()
     ward = pd.DataFrame(values).groupby(linked(values, k, "ward")).transform("mean").values.var()
     logs_by_k = ", ".join(f"{one.log:.1f} ± {one.error:.1f}" for one in evidence.values())
@@ -51,7 +51,7 @@ def over_a_year(folder):
     values = logs(folder, [ENTRY, ONE_YEAR])
     complete = ~np.isnan(values).any(axis=(1, 2))
     fits = {
-        name: sample(km.models.longitudinal_mixture(data, 2), thin=5)
+        name: sample(km.models.longitudinal_mixture(data, 2))
         for name, data in (("complete units", values[complete]), ("all units", values))
     }
     rows = []

@@ -45,20 +45,17 @@ def classifications(design, seed, long):
     def model(**options):
         return km.models.longitudinal_mixture(design.values, design.k, **options)
 
-    def fitted(model, **settings):
-        fit = sample(model, seed, **settings)
+    def fitted(model):
+        fit = sample(model, seed)
         return fit.labels.values.T, fit.converged
 
     papers, diagonal = model(prior=design.priors()), model(prior=design.priors(), covariance="VVI")
     pairs = zip(design.k, design.values, strict=True)
     return {
         "oracle": (design.best_labels(), None),
-        "paper's priors, default run": fitted(papers),
-        "paper's priors, long run": fitted(papers, **long),
+        "paper's priors": fitted(papers),
         "paper's priors, from the truth": (from_the_truth(papers, design, seed, **long), None),
-        "paper's priors, `VVI`, default run": fitted(diagonal),
-        "default priors, long run": fitted(model(), **long),
-        "default priors, from the truth": (from_the_truth(model(), design, seed, **long), None),
+        "paper's priors, `VVI`": fitted(diagonal),
         "k-means": ([KMeans(k, n_init=10, random_state=0).fit_predict(y) for k, y in pairs], None),
     }
 
