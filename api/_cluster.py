@@ -18,7 +18,7 @@ from .choosing.request import ClusterRequest
 from .data.arrays import as_array
 from .data.checks import check_k
 from .data.deviant import interval_refusal
-from .data.errors import ClusteringWarning, DataError
+from .data.errors import ClusteringWarning, DataError, warn
 from .data.labels import encode_labels
 from .data.measurement.options import Measuring, check_family
 from .data.scales import sample_units
@@ -39,6 +39,8 @@ MOST_UNITS, MOST_CELLS, UNITS_A_CLUSTER = 2000, 300_000, 100
 MOST_REDRAWS = 3
 # So many models are sampled at most, if their chains do not converge.
 MOST_SAMPLED = 3
+# Each has at most this share of the last one's clusters, so that few attempts go a long way.
+FEWER_CLUSTERS = 0.8
 _USUAL_RUN = {"draws": 1000, "tune": 1000, "chains": 4, "thin": "auto"}
 
 
@@ -231,6 +233,11 @@ def _sample_best(
     kept, fit, said = attempts[-1] if attempts[-1][1].converged else attempts[0]
     for one in said:
         warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    if kept is not trials[0]:
+        warn(
+            "The chains of the model with the lowest BIC did not converge, so a simpler model "
+            "was sampled. See fit.choice."
+        )
     failed = {attempt[0].model for attempt in attempts}
     others = [
         one._replace(status=UNCONVERGED) if one.model in failed else one
@@ -246,11 +253,12 @@ def _gave_up(fit: Clustering) -> bool:
 
 
 def _simpler(failed: Trial, trials: Sequence[Trial]) -> Trial | None:
-    """The best model with fewer clusters or, where k is fixed, with more shared covariances."""
+    """The best model with fewer clusters or, failing that, with more shared covariances."""
 
     def n_own(trial: Trial) -> int:
         return sum(not structure.shared for structure in trial.model.candidate.structures)
 
     fitted = [one for one in trials if one.status == FITTED]
-    fewer = [one for one in fitted if one.model.k < failed.model.k]
+    # One cluster always converges, and would hide that the data hold more.
+    fewer = [one for one in fitted if 1 < one.model.k <= FEWER_CLUSTERS * failed.model.k]
     return next(iter(fewer or [one for one in fitted if n_own(one) < n_own(failed)]), None)

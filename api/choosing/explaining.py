@@ -89,7 +89,11 @@ def _sentences(request: ClusterRequest, trials: Sequence[Trial], n_searched: int
     rank = "the lowest BIC" + " that could be used" * bool(passed_over)
     yield f"Of {len(trials):,} models fitted by EM{sample}, it has {rank}."
     if UNCONVERGED in passed_over:
-        yield "A model with a lower one was sampled first, but its chains did not converge."
+        first = next(one for one in trials if one.status == UNCONVERGED)
+        yield (
+            f"A model with {_clusters(first.model.k)} is {best.score - first.score:,.1f} ahead, "
+            "but its chains did not converge."
+        )
     if TOO_SMALL in passed_over:
         yield "Models with a lower one had a cluster of very few units."
     if rival := next(

@@ -17,8 +17,9 @@ PATIENCE = 2
 MOST_ROUNDS = 5
 # A step must lower the score by this much.
 LEAST_GAIN = 0.5
-# Where k is chosen, a cluster needs this share of the units, and this many.
-SMALLEST_SHARE, SMALLEST_COUNT = 0.025, 5
+# A cluster needs this many units, or else it is a few outliers. One that the user did not ask for
+# also needs this share.
+SMALLEST_COUNT, SMALLEST_SHARE = 5, 0.025
 TOO_SMALL = "a cluster is too small"
 
 TrialMapper = Callable[[Callable[[TrialPlan], Trial], Sequence[TrialPlan]], Iterable[Trial]]
@@ -77,8 +78,7 @@ class StepwiseSearch:
         self.trials: dict[ModelChoice, Trial] = {}
         self._batches, self._problems = 0, dict[tuple[str, ...], Problem]()
         self._powers = np.zeros(0)  # those of the data as one cluster
-        n = next(iter(space.problems.values())).n_seen
-        self.fewest_units = min(max(SMALLEST_COUNT, math.ceil(SMALLEST_SHARE * n)), n // 4)
+        self._n_units = next(iter(space.problems.values())).n_seen
 
     def run(self, earlier: Sequence[Trial] = ()) -> list[Trial]:
         """All trials, the best first. It goes on from `earlier` ones of nearly the same data."""
@@ -100,8 +100,10 @@ class StepwiseSearch:
         return [one._replace(status=TOO_SMALL) if self._is_small(one) else one for one in ranked]
 
     def _is_small(self, trial: Trial) -> bool:
-        is_chosen = trial.model.k > self.space.ks[0]
-        return trial.status == FITTED and is_chosen and trial.smallest < self.fewest_units
+        fewest = min(SMALLEST_COUNT, self._n_units // (2 * self.space.ks[0] + 2))
+        if trial.model.k > self.space.ks[0]:
+            fewest = max(fewest, math.ceil(SMALLEST_SHARE * self._n_units))
+        return trial.status == FITTED and trial.smallest < fewest
 
     def _rank(self, trial: Trial) -> tuple[bool, float]:
         # At one cluster, many models are one. Rounding must not choose among those.
@@ -195,7 +197,8 @@ class StepwiseSearch:
             )
         for trial in self.mapper(run_trial, plans):
             known = self.trials.setdefault(trial.model, trial)
-            self.trials[trial.model] = min(known, trial, key=self._rank)
+            # A model is judged by its best solution, since the sampler would find that one too.
+            self.trials[trial.model] = min(known, trial, key=lambda one: round(one.score, 1))
         return [self.trials[model] for model, _ in requests]
 
     def _problem(self, model: ModelChoice) -> Problem:

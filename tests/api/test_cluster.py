@@ -87,9 +87,23 @@ def test_a_map_reaches_the_sampler(two):
 
 def test_a_model_whose_chains_fail_gives_way_to_a_simpler_one(monkeypatch):
     monkeypatch.setattr(_cluster, "_gave_up", lambda fit: fit.k == 3)
-    fit = km.cluster(separated(0, 90, (3, 2), 3).values, [2, 3], **PLAIN, **QUIET)
+    with pytest.warns(km.ClusteringWarning, match="a simpler model"):
+        fit = km.cluster(separated(0, 90, (3, 2), 3).values, [2, 3], **PLAIN, **QUIET)
     assert fit.k == 2
     assert "did not converge" in fit.choice.reason
+
+
+def test_failed_chains_never_give_way_to_one_cluster(two, monkeypatch):
+    monkeypatch.setattr(_cluster, "_gave_up", lambda fit: True)
+    assert km.cluster(two.values, [1, 2], **PLAIN, **SHORT).k == 2
+
+
+def test_a_few_outliers_are_no_cluster(two):
+    values = two.values.copy()
+    values[:2] += 12
+    choice = km.cluster(values, [2, 3], **PLAIN | {"family": None}, **SHORT).choice
+    assert choice.candidates.loc[0, "smallest"] >= 5
+    assert "a cluster is too small" in set(choice.candidates["status"])
 
 
 @pytest.mark.parametrize(
