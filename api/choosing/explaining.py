@@ -63,7 +63,10 @@ def _features(request: ClusterRequest, model: ModelChoice) -> list[str]:
     words.append(_MEANS[model.mean])
     for dim, structure in zip(request.data.dims[1:], model.candidate.structures, strict=True):
         whose = "" if model.k == 1 else " (shared)" if structure.shared else " (by cluster)"
-        words.append(f"{_FORMS.get(structure.form.name, structure.code)} over {dim}{whose}")
+        if request.data.sizes[dim] > 1:
+            words.append(f"{_FORMS.get(structure.form.name, structure.code)} over {dim}{whose}")
+        elif dim == request.data.dims[-1]:
+            words.append(f"one variance{whose}")
     return words
 
 

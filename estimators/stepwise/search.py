@@ -91,6 +91,7 @@ class StepwiseSearch:
         for start in starts:
             if start.status == FITTED:
                 self._climb(start)
+        self._confirm()
         ranked = sorted(self.trials.values(), key=self._rank)
         if not math.isfinite(ranked[0].score):
             raise NoFitError(
@@ -145,6 +146,15 @@ class StepwiseSearch:
             best = self._step_in_k(self._step_in_structure(best))
             if best.score > before.score - LEAST_GAIN:
                 return
+
+    def _confirm(self) -> None:
+        """Start the winner from its k's best partition, lest it only missed a tiny cluster."""
+        confirmed = set()
+        while (best := min(self.trials.values(), key=self._rank)).model not in confirmed:
+            confirmed.add(best.model)
+            same_k = (one for one in self.trials.values() if one.model.k == best.model.k)
+            if (lowest := min(same_k, key=lambda one: one.score)).score < best.score:
+                self._try([(best.model, (best, lowest))])
 
     def _step_in_structure(self, best: Trial) -> Trial:
         """Try each neighbour from the best partition, and then the better ones together."""
