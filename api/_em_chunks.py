@@ -36,8 +36,9 @@ MOST_STATISTICS = 2**24
 def is_fitted_in_chunks(data: Any, sample_size: int | None) -> bool:
     if sample_size is not None and not is_lazy(data):
         raise DataError(
-            "sample_size is for a Dask-backed array. Leave it out: data that is in memory is "
-            "fitted as a whole."
+            f"sample_size is for a Dask array, or a DataArray that holds one, and this "
+            f"{type(data).__name__} is neither. Leave it out to fit data that is in memory. Of a "
+            "Dataset, give one variable, or dataset.to_dataarray() with the units first."
         )
     return sample_size is not None or is_too_large(data)
 
@@ -78,8 +79,9 @@ class LargeData:
         if largest.k * self._cells**2 > MOST_STATISTICS:
             raise DataError(
                 f"Units of {self._cells:,} cells are too large for a fit in chunks with "
-                f"k={largest.k}: k x cells x cells may be at most {MOST_STATISTICS:,}. Average "
-                "over some occasions, or fit a sample that is in memory and predict the rest."
+                f"k={largest.k}: k x cells x cells may be at most {MOST_STATISTICS:,}. Check that "
+                f"the first axis, {self.array.dims[0]!r}, holds the units. If so, average over "
+                "some occasions, or fit a sample that is in memory and predict the rest."
             )
         if largest.k > self._size:
             raise DataError(f"k={largest.k} is more than sample_size={self._size}. Raise that.")
@@ -115,10 +117,8 @@ class LargeData:
             options = replace(options, deviant=Uniform(list(zip(*bounds, strict=True))))
         if shares is None:
             return sample, options, None
-        import dask
-
-        init, deviants = dask.compute(shares[positions], shares[:, k:].any(), **self._units.options)
-        self._start = ChunkedStart(shares, bool(deviants))
+        init, (_, highest), _ = take_census(self._units._replace(values=shares), positions)
+        self._start = ChunkedStart(shares, bool(highest[k:].any()))
         return sample, options, init
 
     @contextmanager

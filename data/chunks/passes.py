@@ -45,9 +45,11 @@ class ChunkedUnits(NamedTuple):
         import dask.array as da
 
         values = self.values
-        others = [] if beside is None else [beside[(..., *[None] * (values.ndim - 2))]]
+        # Dask joins functions that are mapped over blocks with the task that reads each block.
+        # Indexing would part them, and its results would pile up on the workers.
+        axes = tuple(range(2, values.ndim))
+        others = [] if beside is None else [beside.map_blocks(np.expand_dims, axes, new_axis=axes)]
         meta, name = np.empty((0,) * values.ndim, dtype=object), uuid.uuid4().hex
-        # Dask joins a function that is mapped over blocks with the task that reads each block.
         boxes = values.map_blocks(
             partial(_of_chunk, summarise, merge),
             *others,

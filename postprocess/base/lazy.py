@@ -19,6 +19,8 @@ from ..trace.memory import pieces
 Method = Callable[[Any], xr.DataArray]
 # The field of a unit's record that holds the answer. The others are coordinates, such as `error`.
 ANSWER = "/"
+# More units without ids get no coordinate of positions, which saving would build in one piece.
+MOST_NUMBERED = 10**7
 
 
 def is_scored_lazily(new: Any, fitted: Any, *covariates: Any) -> bool:
@@ -83,7 +85,8 @@ def by_chunk(method: Method, new: Any, layout: Layout) -> xr.DataArray:
     coords: dict[Hashable, Any] = {
         name: one.variable for name, one in example.coords.items() if "unit" not in one.dims
     }
-    coords["unit"] = coordinate(pd.RangeIndex(len(array)) if ids is None else ids)
+    if ids is not None or len(array) <= MOST_NUMBERED:
+        coords["unit"] = coordinate(pd.RangeIndex(len(array)) if ids is None else ids)
     for name, one in beside.items():
         if one.ndim == 1:
             own = name if is_usable_name(name) else usable_name(str(name), [*array.coords, *coords])

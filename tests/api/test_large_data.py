@@ -61,9 +61,10 @@ def test_the_likelihood_and_the_bic_are_of_all_units_and_the_rest_is_of_the_samp
         assert "of all 600 units. The candidates were compared on a sample of 200" in text
 
 
-def test_a_fit_in_chunks_saves_and_loads(fit, tmp_path):
+def test_a_fit_in_chunks_saves_loads_and_reports(fit, tmp_path):
     loaded = km.load(fit.save(tmp_path / "fit.nc"))
     assert (loaded.loglik, loaded.bic, repr(loaded)) == (fit.loglik, fit.bic, repr(fit))
+    assert "of all 600 units" in loaded.report(tmp_path / "fit.html").read_text(encoding="utf-8")
 
 
 def test_neither_the_chunks_nor_their_pieces_change_the_fit(fit, monkeypatch):
@@ -100,6 +101,15 @@ def test_a_start_is_matched_by_id():
         for init in (start.values, start.sample(frac=1, random_state=0))
     )
     assert plain == shuffled
+
+
+def test_a_chunk_and_its_start_are_read_and_summarised_in_one_task():
+    """The results of separate tasks would wait in the workers' memory."""
+    rng, tasks = da.random.default_rng(0), []
+    data, start = rng.normal(size=(N, 3, 2), chunks=30), rng.integers(2, size=N, chunks=30)
+    with dask.callbacks.Callback(start=lambda graph: tasks.append(len(graph))):
+        km.em(data, 2, init=start, sample_size=100, max_iter=1, **QUIET)
+    assert data.npartitions < max(tasks) < 2 * data.npartitions
 
 
 def test_values_outside_the_sample_decide_the_box_and_the_kind_of_power():
@@ -140,7 +150,8 @@ def test_what_is_said_of_the_sample_names_the_sample():
         ({"init": np.zeros(5)}, "init has the shape"),
         ({"sample_size": 0.1}, "sample_size=0.1"),
         ({"sample_size": 1}, "more than sample_size"),
-        ({"data": VALUES}, "sample_size is for a Dask-backed array"),
+        ({"data": VALUES}, "this ndarray is neither"),
+        ({"data": UNREADABLE.to_dataset(name="y")}, "Of a Dataset, give one variable"),
         ({"data": da.zeros((9, 100, 40))}, "4,000 cells are too large"),
         ({"data": da.zeros((10**12, 3, 2), chunks=(-1, 1, 2))}, "chunks of fewer units"),
     ],
@@ -190,6 +201,12 @@ def test_a_wrong_shape_is_refused_at_once_and_a_wrong_value_when_it_is_read(fit)
     labels = fit.predict(LAZY.where(LAZY["pixel"] != "p300", np.inf))
     with pytest.raises(km.DataError, match=r"positions 250 to 499: .* the first at unit 300"):
         labels.compute()
+
+
+def test_the_answer_for_a_billion_units_holds_nothing_of_that_length(fit):
+    labels = fit.predict(da.zeros((10**9, 3, 2), chunks=(10**5, 3, 2)))
+    assert labels.sizes == {"unit": 10**9}
+    assert not labels.coords
 
 
 def test_a_scenes_labels_go_back_on_its_grid(fit):
