@@ -11,6 +11,7 @@ import pymc as pm
 
 import kronmix as km
 from benchmarks import machine, peers
+from benchmarks.large_data import large_data
 from benchmarks.timing import (
     REPEATS,
     Row,
@@ -307,6 +308,7 @@ JOBS = [
     million_memory,
     maps,
     maps_memory,
+    large_data,
     reading,
     start_up,
     assembly,
