@@ -16,7 +16,7 @@ from .methods import methods
 from .parts import Section
 
 
-class Notice(NamedTuple):
+class Ruling(NamedTuple):
     """A verdict. `about` tells it from another in the same report."""
 
     sound: bool
@@ -79,7 +79,7 @@ def summary(result: Any) -> str:
         table = tables.clusters(result, intervals=isinstance(result, Sampled), letters=40)
     return _template("summary.html").render(
         headline=f"{type(result).__name__}: {headline}",
-        verdict=Notice(result.converged, result.verdict),
+        verdict=Ruling(result.converged, result.verdict),
         cautions=_notes(result),
         table=table,
     )
@@ -108,18 +108,18 @@ def _filled(sections: list[Section]) -> list[Section]:
     return [section for section in kept if section.parts]
 
 
-def _verdicts(fit: Any, run: OverK | None) -> list[Notice]:
+def _verdicts(fit: Any, run: OverK | None) -> list[Ruling]:
     """Each failure in full, or else one line. The diagnostics have the whole of each verdict."""
     stages = {"The number of clusters.": run, "The fit.": fit}
     judged = {about: one for about, one in stages.items() if one is not None}
     failures = [
-        Notice(False, one.verdict, about * (len(judged) > 1))
+        Ruling(False, one.verdict, about * (len(judged) > 1))
         for about, one in judged.items()
         if not one.converged
     ]
     last: Any = fit or run
     return failures or [
-        Notice(True, "EM has converged." if isinstance(last, Estimated) else last.verdict)
+        Ruling(True, "EM has converged." if isinstance(last, Estimated) else last.verdict)
     ]
 
 
