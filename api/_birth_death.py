@@ -22,6 +22,7 @@ from .models.priors.stated import Prior
 from .postprocess.results.birth_death_run import BirthDeathRun
 from .runs.birth_death_trace import run_groups
 from .runs.chains import Run
+from .runs.compiling import compiling_together
 from .runs.lengthening import Recipe, run_to_the_end
 from .runs.machine import check_memory
 from .samplers.gibbs.cost import iteration_seconds
@@ -134,7 +135,7 @@ def birth_death(
     mixture = run.mixture_among(readings())
     starts = _starts(k_start, min(k_max, mixture.n_units), run.chains)
 
-    by_unit, others, seconds = _probe(mixture, moves, run.chains * run.draws)
+    by_unit, others, seconds = _probe(mixture, moves, run)
     anchors = choose_anchors(mixture.n_units) if by_unit > _sample.UNIT_DRAWS_BUDGET else None
     check_memory(
         others + by_unit * (1 if anchors is None else len(anchors) / mixture.n_units),
@@ -230,20 +231,21 @@ def _starts(k_start: Any, most: int, chains: int) -> list[int]:
     return starts
 
 
-def _probe(mixture: Mixture, moves: Moves, count: int) -> tuple[int, int, float]:
-    """Bytes of `count` per-unit draws and of all others at most, and the seconds of an iteration.
+def _probe(mixture: Mixture, moves: Moves, run: Run) -> tuple[int, int, float]:
+    """Bytes of all per-unit draws and of all others at most, and the seconds of an iteration.
 
     It also compiles the kernels, once, before workers would each do so.
     """
-    sampler = BirthDeath(mixture, moves, Stream(0))
-    population = sampler.population
+    with compiling_together(run.n_cores):
+        sampler = BirthDeath(mixture, moves, Stream(0))
+        if sampler.split_merge is not None:
+            sampler.split_merge.regrouper.proposal(2, True)
+    population, count = sampler.population, run.chains * run.draws
     sizes = {
         name: view.nbytes * (population.k_max if name in population.own else 1)
         for name, view in population.sweep.variables.items()
         if name != "allocation"
     }
-    if sampler.split_merge is not None:
-        sampler.split_merge.regrouper.proposal(2, True)
     sampler.iterate()
     began = time.perf_counter()
     sampler.iterate()

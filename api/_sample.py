@@ -17,12 +17,13 @@ from .models.graph.declare import declare, declared_in
 from .models.mixture import Mixture, under_classic_defaults
 from .postprocess.results.clustering import Clustering
 from .runs.chains import Run
+from .runs.compiling import compiling_together
 from .runs.crew import Crew
 from .runs.lengthening import Recipe, run_to_the_end
 from .runs.machine import check_memory, may_have_workers
 from .runs.trace import earlier_records, extended_mixture, trace_groups
 from .samplers.gibbs.sweep import Sweep
-from .samplers.moves.schedule import planned_seconds
+from .samplers.moves.schedule import Schedule, planned_seconds
 from .samplers.runs.chain import UNIT_AXES, ChainRunner, plan_in, section
 from .samplers.runs.preparation import prepare
 from .samplers.runs.summaries import choose_anchors
@@ -167,7 +168,8 @@ def _probe(mixture: Mixture, run: Run) -> tuple[int, int, float]:
 
     It also compiles the kernels, once, before workers would each do so.
     """
-    sweep = Sweep(mixture, Stream(0))
+    with compiling_together(run.n_cores):
+        sweep = Schedule(Sweep(mixture, Stream(0))).sweep
     sweep.allocate()
     sweep.run()
     began = time.perf_counter()

@@ -37,16 +37,23 @@ class Crew(ExitStack):
     ----------
     workers : the most processes that may work at once, this one included.
     executor : the user's, which then does all jobs.
+    module : what a worker imports before it counts as ready.
 
     Attributes
     ----------
     seconds_ahead : the sampling in sight, as the run estimates it.
     """
 
-    def __init__(self, workers: int, executor: Executor | None, progressbar: bool) -> None:
+    def __init__(
+        self,
+        workers: int,
+        executor: Executor | None,
+        progressbar: bool,
+        module: str = "..samplers.runs.chain",
+    ) -> None:
         super().__init__()
         self.workers, self.executor, self.progressbar = workers, executor, progressbar
-        self.seconds_ahead = 0.0
+        self.module, self.seconds_ahead = module, 0.0
         # Each worker is a pool of its own, with the future that tells when it is ready.
         self._hired: list[tuple[Executor, Future[None]]] = []
 
@@ -124,7 +131,7 @@ class Crew(ExitStack):
     def _hire(self) -> None:
         while len(self._hired) < self.workers - 1:
             worker = self.enter_context(own_workers(1))
-            self._hired.append((worker, worker.submit(_get_ready)))
+            self._hired.append((worker, worker.submit(_get_ready, self.module)))
 
 
 def _submit(worker: Executor, task: Callable[[Any], Any], job: Any) -> Future[Any]:
@@ -137,8 +144,8 @@ def _submit(worker: Executor, task: Callable[[Any], Any], job: Any) -> Future[An
         return failed
 
 
-def _get_ready() -> None:
-    import_module("..samplers.runs.chain", __package__)
+def _get_ready(module: str) -> None:
+    import_module(module, __package__)
 
 
 @cache

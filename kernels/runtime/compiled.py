@@ -2,7 +2,9 @@
 
 import ast
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,10 @@ if TRIED_RELEASES[0] <= numba.version_info.short <= TRIED_RELEASES[1] and not co
     from .linking import jit
 else:
     jit = numba.njit
+
+# By kernel, the signatures that were bound but not compiled.
+Postponed = dict[Any, set[tuple[Any, ...]]]
+_POSTPONED: ContextVar[Postponed | None] = ContextVar("postponed", default=None)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -44,7 +50,23 @@ def bind(compiled: Any, *args: Any) -> Callable[[], Any]:
 
     Dispatch costs more than a small kernel. The arrays are held, not copied: change them in place.
     """
-    return partial(compiled.compile(tuple(numba.typeof(arg) for arg in args)), *args)
+    signature, waiting = tuple(numba.typeof(arg) for arg in args), _POSTPONED.get()
+    if waiting is None or signature in compiled.overloads:
+        return partial(compiled.compile(signature), *args)
+    waiting.setdefault(compiled, set()).add(signature)
+    entry = cache(partial(compiled.compile, signature))
+    return partial(lambda *given: entry()(*given), *args)
+
+
+@contextmanager
+def postponed() -> Iterator[Postponed]:
+    """Within it, `bind` only lists a kernel, which compiles at its first call at the latest."""
+    waiting: Postponed = {}
+    token = _POSTPONED.set(waiting)
+    try:
+        yield waiting
+    finally:
+        _POSTPONED.reset(token)
 
 
 def bind_leading(compiled: Any, *args: Any, free: int = 1) -> Callable[..., Any]:

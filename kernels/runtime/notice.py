@@ -19,11 +19,10 @@ class Notice(event.Listener):
     Attributes
     ----------
     status : what is being compiled, for a progress bar to show; empty if nothing is.
-    silent : whether to print nothing.
     """
 
     def __init__(self) -> None:
-        self.status, self.silent = "", False
+        self.status = ""
         self._count = self._depth = 0
         self._collected = False
 
@@ -51,7 +50,7 @@ class Notice(event.Listener):
     @property
     def _speaks(self) -> bool:
         """Workers leave it to the process that started them."""
-        return not self.silent and multiprocessing.current_process().name == "MainProcess"
+        return multiprocessing.current_process().name == "MainProcess"
 
     def _show(self, status: str) -> None:
         self.status = status

@@ -95,7 +95,8 @@ class Components:
         self._assemble = [one.bind_assemble() for one in self.modes]
         self.variables = self._views()
         self._prior_writers = [write for one in self.modes for write in one.prior_writers]
-        self.smoothness, self._draw_smoothness = np.full(1, MIDDLE_DEGREE), None
+        self.smoothness = np.full(1, MIDDLE_DEGREE)
+        self._draw_smoothness: Callable[[], Any] | None = None
         if prior.trend is not None and cluster_set.trend.is_smoothed:
             self._learn_smoothness(prior.trend.curve_scales)
         self.reset()

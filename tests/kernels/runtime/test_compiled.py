@@ -107,6 +107,16 @@ def test_draws_are_the_same_from_the_cache_and_on_a_numba_that_was_not_tried(tmp
     assert run("(9, 9)", "plain") == [drawn, "False", "0"]
 
 
+def test_a_postponed_kernel_is_listed_and_compiles_at_its_first_call():
+    values = np.arange(3, dtype=np.float32)  # a type for which nothing else compiles it
+    with compiled.postponed() as waiting:
+        call = compiled.bind_leading(linalg.dot, values, values, 0)
+    (signature,) = waiting[linalg.dot]
+    assert signature not in linalg.dot.signatures
+    assert call(3) == 5.0
+    assert signature in linalg.dot.signatures
+
+
 def test_a_kernel_is_pickled_by_name():
     assert pickle.loads(pickle.dumps(linalg.dot)) is linalg.dot
 
