@@ -10,6 +10,7 @@ from pymc.pytensorf import constant_fold
 from scipy.special import expit, logit, softmax
 
 from ..data.errors import DataError
+from ..kernels.normal.roots import pack_roots
 from ..models.graph.trends import TrendTransform
 from ..models.graph.wishart import RootTransform
 
@@ -67,14 +68,13 @@ def _interval(transform: Any, variable: Any) -> tuple[Map, Map]:
 
 
 def _root(transform: RootTransform, variable: Any) -> tuple[Map, Map]:
-    rows, diagonal = transform.rows, transform.diagonal
+    size, n_entries = transform.size, len(transform.rows)
 
     def forward(value: np.ndarray) -> np.ndarray:
-        packed = np.linalg.cholesky(value)[..., rows, transform.columns]
-        pivots = packed[..., diagonal]
-        packed /= pivots[..., rows]
-        packed[..., diagonal] = np.log(pivots)
-        return np.ascontiguousarray(packed)
+        packed = np.empty((*value.shape[:-2], n_entries))
+        if not pack_roots(value.copy().reshape(-1, size, size), packed.reshape(-1, n_entries)):
+            raise np.linalg.LinAlgError(f"{variable.name} is not positive definite.")
+        return packed
 
     def backward(value: np.ndarray) -> np.ndarray:
         return transform.rebuild(value, np.exp)
