@@ -11,6 +11,7 @@ import click
 from .. import __version__
 from ..data.errors import DataError, warn
 from . import options
+from .ahead import compile_ahead
 from .messages import in_flags, plain_messages, printable
 
 _RESULTS, _DEMO = "kronmix-results", "kronmix-demo"
@@ -36,6 +37,9 @@ def main() -> None:
 
     Start with `kronmix demo`, or see how your own file is read with `kronmix inspect FILE`.
     """
+
+
+main.add_command(compile_ahead)
 
 
 @main.command(cls=_Command)
