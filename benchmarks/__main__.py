@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 import tempfile
+import time
 import traceback
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -23,7 +24,8 @@ def rows_of(name):
             os.environ["NUMBA_CACHE_DIR"] = cache
         from benchmarks import jobs
 
-        return [tuple(row) for row in getattr(jobs, name)()]
+        (job,) = (job for job in jobs.JOBS if job.__name__ == name)
+        return [tuple(row) for row in job()]
 
 
 def main(names):
@@ -34,6 +36,7 @@ def main(names):
     if unknown := set(names) - set(known):
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(known)}.")
     for name in names or known:
+        began = time.perf_counter()
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             job = process.submit(rows_of, name)
         # The other jobs' figures took minutes, so one failure does not end the run.
@@ -43,6 +46,7 @@ def main(names):
         for row in [Row(f"`{name}`", "failed")] if error else job.result():
             print(" | ".join(row), flush=True)
             rows.append(row)
+        print(f"({name} took {time.perf_counter() - began:.0f} s)", flush=True)
     if not names:
         libraries = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", "numpy"))
         hardware = (

@@ -1,18 +1,18 @@
 """The benchmarks. Each yields rows of the table, and runs in a process of its own."""
 
 import os
-import subprocess
-import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 import kronmix as km
-from benchmarks import machine, peers
+from benchmarks import machine, peers, waiting
 from benchmarks.large_data import large_data
 from benchmarks.timing import (
+    QUIET,
     REPEATS,
     Row,
     Timer,
@@ -20,15 +20,15 @@ from benchmarks.timing import (
     cpu_seconds,
     duration,
     faster,
+    in_python,
     peak_gigabytes,
     seconds,
     slower,
     sweeping,
 )
+from kronmix.postprocess.checks import diagnostics
 from studies import spatial
 from studies.designs import separated, viroli, with_gaps
-
-QUIET = {"cores": 1, "random_seed": 0, "progressbar": False}
 
 
 def _vectors(n):
@@ -43,46 +43,81 @@ def _waves(n_waves):
 
 def gibbs_small():
     design = _vectors(1000)
-    ours, peer = costs(
-        sweeping(km.models.gaussian_mixture(design.values, 6), 20_000, thin=10),
+    ours, conjugate, peer = costs(
+        *(
+            sweeping(km.models.gaussian_mixture(design.values, 6, prior=prior), 20_000, thin=10)
+            for prior in (None, km.models.Prior.classic())
+        ),
         peers.in_r("bayesm", design.values, design.labels, 200, 4000),
     )
-    yield faster(
-        "Gibbs sweep, n=1,000, 7 variables, k=6, every 10th kept", ours, {"bayesm": peer}, 4
-    )
+    job = "Gibbs sweep, default prior, n=1,000, 7 variables, k=6, every 10th kept"
+    yield faster(job, ours, {"bayesm": peer}, 10)
+    job = "The same with `Prior.classic()`, which is conjugate like bayesm's"
+    yield faster(job, conjugate, {"bayesm": peer}, None)
+
+
+def _least_effective(weights, means):
+    """The smallest bulk ESS among the sorted weights and each variable's sorted means.
+
+    Sorting spares both programs a relabelling. Each chain counts on its own, so that neither is
+    charged for chains that sit in different solutions.
+    """
+    sorted_draws = np.sort(np.concatenate([weights[..., None], means], axis=-1), axis=2)
+    by_chain = [chain.reshape(len(chain), -1).T[:, None] for chain in sorted_draws]
+    bulk = diagnostics.COLUMNS.index("ess_bulk")
+    return sum(diagnostics.statistics(chain)[:, bulk] for chain in by_chain).min()
+
+
+def gibbs_draws():
+    design = _vectors(1000)
+    model = km.models.gaussian_mixture(design.values, 6)
+    fit = km.sample(model, thin=1, **QUIET)
+    time = min(seconds(lambda: km.sample(model, thin=1, **QUIET)) for _ in range(REPEATS))
+    ours = _least_effective(fit.draws("weights").values, fit.draws("means").values) / time
+    against, ratio = "bayesm: absent", ""
+    if peer := peers.bayesm_draws(design.values, design.labels, chains=4, draws=1000):
+        theirs = _least_effective(*peer[:2]) / peer[2]
+        against, ratio = f"bayesm: {theirs:,.3g}", f"{ours / theirs:,.1f}x as many"
+    job = "Smallest bulk ESS a second, default prior, 4 chains of 2,000 sweeps"
+    yield Row(job, f"{ours:,.0f} (start-up included)", against, ratio)
 
 
 def gibbs_large():
     design = _vectors(100_000)
     model = km.models.gaussian_mixture(design.values, 6)
-    ours, both, peer = costs(
+    ours, both, heavy, peer = costs(
         sweeping(model, 1000, thin=10),
         sweeping(model, 1000, thin=10, cores=2),
+        sweeping(km.models.gaussian_mixture(design.values, 6, family="t"), 300, thin=10),
         peers.in_r("bayesm", design.values, design.labels, 10, 100),
     )
-    yield faster("The same, n=100,000", ours, {"bayesm": peer}, 10)
+    yield faster("Gibbs sweep, default prior, n=100,000", ours, {"bayesm": peer}, 18)
     rate, peak = 100_000 * machine.sweep_flops(7, 6) / ours.each, machine.peak_flops()
     against = f"the core's peak: {peak / 1e9:.0f} GFLOP/s"
     yield Row("Its arithmetic", f"{rate / 1e9:.0f} GFLOP/s", against, f"{rate / peak:.0%} of peak")
     yield Row(
         "The same on two threads", str(both), "one thread", f"{ours.each / both.each:.1f}x faster"
     )
+    yield slower("The same with t clusters, on one thread", heavy, "normal", ours, "")
 
 
 def em():
     # Random labels to start from, so that no program converges early.
     values, labels = _vectors(100_000).values, np.random.default_rng(0).integers(6, size=100_000)
 
-    def time_of(count):
-        return seconds(lambda: km.em(values, 6, init=labels, max_iter=count, tol=0, **QUIET))
+    def time_of(family, count):
+        options = {"family": family, "init": labels, "max_iter": count, "tol": 0}
+        return seconds(lambda: km.em(values, 6, **options, **QUIET))
 
-    ours, python, r = costs(
-        Timer(time_of, 10, 210),
+    ours, heavy, python, r = costs(
+        Timer(partial(time_of, "normal"), 10, 210),
+        Timer(partial(time_of, "t"), 10, 60),
         peers.scikit_learn(values, 6, 3, 20),
         peers.in_r("mclust", values, labels, 3, 15),
     )
     others = {"scikit-learn": python, "mclust": r}
-    yield faster("EM iteration, n=100,000, 7 variables, k=6", ours, others, 8)
+    yield faster("EM iteration, n=100,000, 7 variables, k=6", ours, others, 15)
+    yield slower("The same with t clusters", heavy, "normal", ours, "")
 
 
 def longitudinal():
@@ -98,7 +133,7 @@ def many_waves():
     few, many = costs(
         sweeping(km.models.longitudinal_mixture(_waves(5), 4), 20_000, thin=10),
         sweeping(km.models.longitudinal_mixture(_waves(50), 4), 2000, thin=10),
-        repeats=3,
+        repeats=2,
     )
     yield slower("The same with 50 waves, every 10th kept", many, "5 waves", few, "linear: 10x")
 
@@ -127,23 +162,10 @@ def measured():
     ]
     models = [km.models.matrix_mixture(data, 3, **option) for _, data, option, _ in kinds]
     normal, *others = costs(
-        *(sweeping(one, 10_000, thin=10) for one in (km.models.matrix_mixture(values, 3), *models)),
-        repeats=3,
+        *(sweeping(one, 10_000, thin=10) for one in (km.models.matrix_mixture(values, 3), *models))
     )
     for (job, *_, most), cost in zip(kinds, others, strict=True):
         yield slower(job, cost, "normal", normal, f"at most {most}x")
-
-
-def relabelling():
-    model = km.models.matrix_mixture(viroli(0).values, 3)
-    idata = pm.sample(chains=4, step=km.gibbs_steps(model), model=model, quiet=True, **QUIET)
-    after = min(seconds(lambda: km.Clustering(idata).psrf()) for _ in range(5))
-    sampling = min(seconds(lambda: km.sample(model, thin=1, **QUIET)) for _ in range(5)) - after
-    job, ratio = (
-        "Relabelling and PSRF, 4 chains of 1,000 draws",
-        f"{after / sampling:.2f}x the time",
-    )
-    yield Row(job, duration(after), f"the sampling: {duration(sampling)}", ratio, "at most 1x")
 
 
 def effective_draws():
@@ -161,19 +183,13 @@ def effective_draws():
     start = {
         variable.name: trace.posterior[variable.name].values[0, 0] for variable in marginal.free_RVs
     }
-    runs = {
-        "PyMC's NUTS": peers.pymc_nuts(marginal, start, 150),
-        "nutpie": peers.nutpie(marginal, start, 150),
-    }
-    rates = {name: rate(*run[:2]) for name, run in runs.items() if run}
-    listed = "; ".join(
-        f"{name}: {rates[name]:.3g} (compiling {duration(run[2])})" if run else f"{name}: absent"
-        for name, run in runs.items()
-    )
-    job, ratio = (
-        "Smallest bulk ESS a second, n=500, 3x5, k=3",
-        f"{ours / max(rates.values()):.0f}x as many",
-    )
+    # PyMC's own NUTS is the slower of the two, and takes minutes.
+    name, run = "nutpie", peers.nutpie(marginal, start, 150)
+    if run is None:
+        name, run = "PyMC's NUTS", peers.pymc_nuts(marginal, start, 150)
+    theirs = rate(*run[:2])
+    listed = f"{name}: {theirs:.3g} (compiling {duration(run[2])})"
+    job, ratio = "Smallest bulk ESS a second, n=500, 3x5, k=3", f"{ours / theirs:.0f}x as many"
     yield Row(job, f"{ours:,.0f} (start-up included)", listed, ratio, "30x")
 
 
@@ -189,7 +205,6 @@ def million_time():
     small, large = costs(
         sweeping(km.models.matrix_mixture(viroli(0, 100_000).values, 3), 1000, thin=10),
         sweeping(km.models.matrix_mixture(viroli(0, 1_000_000).values, 3), 300, thin=10),
-        repeats=3,
     )
     yield slower("Sweep, n=1,000,000, 3x5, k=3", large, "n=100,000", small, "at most 12x")
 
@@ -200,7 +215,7 @@ def _on_a_grid(side):
 
 def maps():
     small, large = costs(
-        sweeping(_on_a_grid(32), 3000, thin=10), sweeping(_on_a_grid(100), 600, thin=10), repeats=3
+        sweeping(_on_a_grid(32), 3000, thin=10), sweeping(_on_a_grid(100), 600, thin=10)
     )
     yield slower("Spatial sweep, 100x100 grid, k=3", large, "32x32", small, "at most 15x")
 
@@ -209,36 +224,6 @@ def maps_memory():
     km.sample(_on_a_grid(100), tune=100, thin=1, **QUIET)
     job = "Its peak memory, 4 chains of 1,000 draws"
     yield Row(job, f"{peak_gigabytes():.2f} GB", target="at most 2 GB")
-
-
-def _python(*arguments, **environment):
-    """Seconds that a new interpreter takes, and all that it printed."""
-    runs, options = [], {"env": os.environ | environment, "capture_output": True, "text": True}
-    time = seconds(
-        lambda: runs.append(subprocess.run([sys.executable, *arguments], check=True, **options))
-    )
-    return time, runs[0].stdout + runs[0].stderr
-
-
-def start_up():
-    with tempfile.TemporaryDirectory() as folder:
-        demo = ("-m", "kronmix", "demo", "--overwrite", "--out", os.path.join(folder, "out"))
-        cache = {"NUMBA_CACHE_DIR": os.path.join(folder, "cache"), "NUMBA_DEBUG_CACHE": "1"}
-        first, *later = (_python(*demo, **cache) for _ in range(3))
-    second, imported = min(later)[0], min(_python("-c", "import pymc")[0] for _ in range(3))
-    compiled = [printed.count("data saved to") for _, printed in (first, later[0])]
-    yield Row(
-        "Compiling, in a first `kronmix demo`",
-        f"{duration(first[0] - second)}, {compiled[0]} kernels",
-        target="about a minute",
-    )
-    ours, against = (
-        f"{duration(second)}, {compiled[1]} kernels compiled",
-        f"`import pymc`: {duration(imported)}",
-    )
-    yield Row(
-        "A second `kronmix demo`", ours, against, f"{second / imported:.1f}x the time", "at most 8x"
-    )
 
 
 def _visits(rows, path):
@@ -257,7 +242,7 @@ def _reading_memory(path):
         "read_table(sys.argv[1], occasion='visit');"
         "print(tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory())"
     )
-    return int(_python("-c", code, path)[1])
+    return int(in_python("-c", code, path)[1])
 
 
 def reading():
@@ -295,7 +280,12 @@ def assembly():
 
 
 JOBS = [
+    waiting.first_run,
+    waiting.demo,
+    waiting.real_panels,
+    waiting.through_pymc,
     gibbs_small,
+    gibbs_draws,
     gibbs_large,
     em,
     longitudinal,
@@ -303,13 +293,11 @@ JOBS = [
     matrices,
     measured,
     effective_draws,
-    relabelling,
     million_time,
     million_memory,
     maps,
     maps_memory,
     large_data,
     reading,
-    start_up,
     assembly,
 ]

@@ -27,15 +27,44 @@ sink()
 if ("{package}" == "mclust") stopifnot(abs(attr(fit, "info")[["iterations"]]) == count)
 cat(taken)
 """
+BAYESM_CHAINS = """
+suppressMessages(library(bayesm))
+y <- matrix(readBin("{file}", "double", {size}), ncol = {columns}, byrow = TRUE)
+set.seed(1); sink(nullfile()); taken <- 0; kept <- c()
+for (chain in 1:{chains}) {{
+    settings <- list(R = 2 * {draws}, keep = 1, nprint = 0)
+    taken <- taken + system.time(fit <- rnmixGibbs(list(y=y), list(ncomp={k}), settings))[[3]]
+    rows <- function(r) rbind(fit$nmix$probdraw[r, ], sapply(fit$nmix$compdraw[[r]], "[[", "mu"))
+    kept <- c(kept, sapply({draws} + 1:{draws}, rows))
+}}
+sink(); writeBin(kept, "{file}"); cat(taken)
+"""
 
 
 def _rscript(code, check=True):
     return subprocess.run(["Rscript", "-e", code], capture_output=True, text=True, check=check)
 
 
+def _has_r_package(package):
+    return shutil.which("Rscript") and not _rscript(f"library({package})", check=False).returncode
+
+
+def bayesm_draws(values, labels, chains, draws):
+    """Weights (chain, draw, cluster), means, and the seconds with as many draws of burn-in."""
+    if not _has_r_package("bayesm"):
+        return None
+    k, columns = labels.max() + 1, values.shape[1]
+    with tempfile.TemporaryDirectory() as folder:
+        values.tofile(file := Path(folder) / "data")
+        fields = {"file": file.as_posix(), "size": values.size, "columns": columns, "k": k}
+        taken = float(_rscript(BAYESM_CHAINS.format(chains=chains, draws=draws, **fields)).stdout)
+        kept = np.fromfile(file).reshape(chains, draws, k, 1 + columns)
+    return kept[..., 0], kept[..., 1:], taken
+
+
 def in_r(package, values, labels, short, long):
     """Timed inside R, so without R's own start."""
-    if not shutil.which("Rscript") or _rscript(f"library({package})", check=False).returncode:
+    if not _has_r_package(package):
         return None
     table = np.column_stack([labels, values])
 

@@ -1,6 +1,8 @@
 """How a time is taken and stated."""
 
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -8,7 +10,8 @@ from typing import NamedTuple
 
 import kronmix as km
 
-REPEATS = 5
+REPEATS = 3
+QUIET = {"cores": 1, "random_seed": 0, "progressbar": False}
 
 
 class Row(NamedTuple):
@@ -55,6 +58,15 @@ def seconds(call):
     return time.perf_counter() - began
 
 
+def in_python(*arguments, **environment):
+    """Seconds that a new interpreter takes, and all that it printed."""
+    runs, options = [], {"env": os.environ | environment, "capture_output": True, "text": True}
+    time = seconds(
+        lambda: runs.append(subprocess.run([sys.executable, *arguments], check=True, **options))
+    )
+    return time, runs[0].stdout + runs[0].stderr
+
+
 def cpu_seconds(call):
     """Processor time over all threads, so that a library's own threads gain it nothing."""
     began = time.process_time()
@@ -97,7 +109,7 @@ def faster(job, ours, peers, target):
     listed = "; ".join(f"{name}: {'absent' if c is None else c}" for name, c in peers.items())
     times = [c.each for c in peers.values() if c is not None]
     ratio = f"{min(times) / ours.each:,.1f}x faster" if times else ""
-    return Row(job, str(ours), listed, ratio, f"{target}x faster")
+    return Row(job, str(ours), listed, ratio, f"{target}x faster" if target else "")
 
 
 def slower(job, ours, name, other, target):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import peers
+from benchmarks import peers, waiting
 from benchmarks.timing import Cost, Timer, costs, faster
 
 
@@ -21,3 +21,9 @@ def test_a_peer_that_is_not_installed_is_absent_and_sets_no_ratio(monkeypatch, t
 def test_the_ratio_is_to_the_fastest_installed_peer():
     others = {"slow": Cost(9.0, 0.0), "quick": Cost(3.0, 0.0), "missing": None}
     assert faster("a job", Cost(2.0, 0.0), others, 4).ratio == "1.5x faster"
+
+
+def test_the_real_panels_are_skipped_with_a_reason_without_their_tables(monkeypatch):
+    monkeypatch.delenv("KRONMIX_DATA", raising=False)
+    (row,) = waiting.real_panels()
+    assert row.ours == "skipped: KRONMIX_DATA has no tables"
