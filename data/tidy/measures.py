@@ -16,7 +16,7 @@ from .axes import Axis, level_axis
 from .cells import CellTable, as_list, name_key
 from .columns import Column
 from .rivals import check_template
-from .templates import MODES, VALUE, Pattern, from_template, is_occasion
+from .templates import MODES, VALUE, NamePattern, from_template, is_occasion
 from .wide import detect, from_header_rows
 
 
@@ -27,7 +27,7 @@ class Measures(NamedTuple):
     modes: list[Axis]
 
 
-class Choice(NamedTuple):
+class ColumnChoice(NamedTuple):
     """The columns that have no other role, and what is known of the rows."""
 
     table: CellTable
@@ -59,7 +59,7 @@ class Choice(NamedTuple):
                     "value=" + "." * self.is_long + " or, if they are occasions, give "
                     "wide='{occasion}'." * (not self.is_long)
                 )
-            pattern = Pattern(MODES, {name: (name, VALUE) for name in timed})
+            pattern = NamePattern(MODES, {name: (name, VALUE) for name in timed})
         if pattern is None:
             return Measures(self._named(wanted, "value").columns, [])
         columns, modes = self._spelled_out(pattern, wanted, "value")
@@ -85,7 +85,7 @@ class Choice(NamedTuple):
             table.find(column.name)
         return numeric
 
-    def _pattern(self, wanted: list[Hashable]) -> Pattern | None:
+    def _pattern(self, wanted: list[Hashable]) -> NamePattern | None:
         table, wide = self.table, self.roles.wide
         named = wanted and all(map(table.find, wanted))
         if wide is False or (wide is None and (self.is_long or named)):
@@ -137,7 +137,7 @@ class Choice(NamedTuple):
         return Measures(columns, [Axis("variable", labels, np.arange(len(names)))])
 
     def _spelled_out(
-        self, pattern: Pattern, wanted: list[Hashable], argument: str = "variables"
+        self, pattern: NamePattern, wanted: list[Hashable], argument: str = "variables"
     ) -> Measures:
         levels = pattern.levels
         if wanted:

@@ -20,7 +20,7 @@ from .columns import Column
 from .descriptions import Descriptions
 from .exports import unwrap, without_labels
 from .keys import Keys, find_keys, id_column, idle_rows, row_axes, row_slots
-from .measures import Choice, Measures
+from .measures import ColumnChoice, Measures
 
 
 def reshape(
@@ -41,7 +41,7 @@ def reshape(
     described = Descriptions(table, axes, from_file)
     kept = {as_text(name): table.get(name, "keep") for name in as_list(roles.keep)}
     others = [c for c in table.columns if c not in keys.columns and c not in kept.values()]
-    choice = Choice(table, roles, others, bool(keys.occasions), described.only_describes)
+    choice = ColumnChoice(table, roles, others, bool(keys.occasions), described.only_describes)
     measures = choice.values() if keys.names else choice.variables()
     modes = [*axes, *measures.modes]
     if keys.names:

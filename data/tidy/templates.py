@@ -20,7 +20,7 @@ Levels = dict[str, tuple[str, ...]]
 SEAM = r"(?<=\d)(?=[^\d.])|(?<=[^\d.])(?=\d)|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])"
 
 
-class Pattern(NamedTuple):
+class NamePattern(NamedTuple):
     """The modes that column names spell out, and each fitting name's level on every mode."""
 
     modes: tuple[str, ...]
@@ -42,7 +42,7 @@ def is_occasion(text: str) -> bool:
     return looks_like_occasion(text) or is_date(plain_date(text))
 
 
-def from_template(template: str, names: Sequence[str]) -> Pattern:
+def from_template(template: str, names: Sequence[str]) -> NamePattern:
     """Split names by a template such as "{variable}_{occasion}" or "{gender}_{rank}".
 
     Where a name can be cut in several places, the cuts that best fill a grid are taken.
@@ -77,8 +77,8 @@ def from_template(template: str, names: Sequence[str]) -> Pattern:
         )
     levels = max(filter(None, readings), key=lambda reading: _preference(reading, modes))
     if modes == ("occasion",):
-        return Pattern(MODES, {name: (*level, VALUE) for name, level in levels.items()})
-    return Pattern(modes, levels)
+        return NamePattern(MODES, {name: (*level, VALUE) for name, level in levels.items()})
+    return NamePattern(modes, levels)
 
 
 def _preference(levels: Levels, modes: tuple[str, ...]) -> tuple[int, int, bool]:

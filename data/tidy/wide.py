@@ -9,7 +9,7 @@ from ..naming.roles import is_time_name, is_variables_name
 from ..naming.visits import STAGE_WORDS, looks_like_occasion, tells_time
 from .cells import name_key
 from .rivals import check_reading
-from .templates import MODES, VALUE, Levels, Pattern, is_occasion, merit
+from .templates import MODES, VALUE, Levels, NamePattern, is_occasion, merit
 
 _SEPARATOR = re.compile(r"[\s_.:-]+")
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?")
@@ -17,7 +17,7 @@ _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?")
 _DOUBTFUL = rf"(?i)q\d_{YEAR}|{YEAR}_q\d|\d\d?_{YEAR}|{YEAR}_\d\d?"
 
 
-def detect(names: Sequence[str], chosen: bool) -> Pattern | None:
+def detect(names: Sequence[str], chosen: bool) -> NamePattern | None:
     """The occasions and variables in these names, or None if the names are plain variables.
 
     `chosen` says that the user picked variables, so that names which do not fit are no concern.
@@ -35,12 +35,12 @@ def detect(names: Sequence[str], chosen: bool) -> Pattern | None:
         return None
     if not chosen:
         check_reading(levels, ends, names)
-    return Pattern(MODES, levels)
+    return NamePattern(MODES, levels)
 
 
 def from_header_rows(
     parts: Mapping[str, tuple[str, ...]], titles: Sequence[Hashable]
-) -> Pattern | None:
+) -> NamePattern | None:
     """The modes in a header of several rows, whose own names are `titles`, if it shows them."""
     if not parts:
         return None
@@ -55,7 +55,7 @@ def from_header_rows(
             order = [*modes, *(at for at in range(len(rows)) if at not in modes)]
             own = [str(titles[at] or f"mode_{at}") for at in modes]
             levels = {name: tuple(level[at] for at in order) for name, level in parts.items()}
-            return Pattern(MODES if len(modes) == 1 else (*own, "variable"), levels)
+            return NamePattern(MODES if len(modes) == 1 else (*own, "variable"), levels)
     return None
 
 
