@@ -9,7 +9,7 @@ PINS := constraints/pymc$(STACK).txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(PINS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-.PHONY: install demo test test-thorough test-all test-lowest test-slow lint docs notebooks bench reproduce automatic calibrate defaults convergence measurement pins
+.PHONY: install demo test test-thorough test-all test-lowest test-slow lint docs notebooks bench reproduce automatic calibrate defaults convergence measurement trajectories pins
 
 install: $(VENV)/with-dev
 
@@ -68,6 +68,9 @@ convergence: $(VENV)/with-spatial
 
 measurement: $(VENV)/with-core
 	$(BIN)/python -m studies.measurement
+
+trajectories: $(VENV)/with-core
+	$(BIN)/python -m studies.trajectories
 
 # Pins the newest versions that this Python can install.
 pins:
