@@ -15,6 +15,7 @@ validation:
   anchors: warn
 markdown_extensions:
   - pymdownx.highlight: { noclasses: true }
+  - pymdownx.betterem: { smart_enable: all } # shapes such as (unit, *modes) are no emphasis
   - pymdownx.superfences
   - toc: { permalink: true }
 plugins:

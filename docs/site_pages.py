@@ -6,8 +6,10 @@ import tomllib
 from pathlib import Path
 
 from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
 
 import kronmix as km
+from kronmix.postprocess.plots import accessors
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
@@ -42,8 +44,13 @@ def on_page_markdown(markdown: str, **_: object) -> str:
     return re.sub(r"^<!--.*-->$", "", markdown, flags=re.MULTILINE)
 
 
-def on_page_content(html: str, **_: object) -> str:
-    """Our docstrings give types in words, which are no links to members of the same name."""
+def on_page_content(html: str, page: Page, **_: object) -> str:
+    if page.file.src_uri != "reference.md":
+        return html
+    names = public_names()
+    for entry in page.toc.items[0].children:
+        entry.title = names[entry.id]
+    # Our docstrings give types in words, which are no links to members of the same name.
     return re.sub(r"</?autoref\b[^>]*>", "", html)
 
 
@@ -66,10 +73,8 @@ def as_markdown(notebook: Path) -> str:
     return "\n\n".join(parts)
 
 
-def reference() -> str:
-    """An entry for each public name, which mkdocstrings fills from its docstring."""
-    from kronmix.postprocess.plots import accessors
-
+def public_names() -> dict[str, str]:
+    """What users call each function and class, by its place in the repository."""
     modules = {"km.models": km.models, "km.samplers": km.samplers, "km.datasets": km.datasets}
     public = {f"km.{name}": getattr(km, name) for name in km.__all__ if f"km.{name}" not in modules}
     for prefix, module in modules.items():
@@ -78,11 +83,16 @@ def reference() -> str:
     for result in ("Clustering", "EMFit", "BirthDeathRun"):
         plots = getattr(km, result).plot.fget.__annotations__["return"]
         public[f"km.{result}.plot"] = getattr(accessors, plots)
+    names = sorted((name for name in public if callable(public[name])), key=str.lower)
+    return {source_path(public[name]): name for name in names}
 
+
+def reference() -> str:
+    """An entry for each public name, which mkdocstrings fills from its docstring."""
     parts = ["# Reference\n\nThe docstring of each [public name](api.md), as `help()` shows it."]
-    for name in sorted(filter(lambda name: callable(public[name]), public), key=str.lower):
-        options = f"    options: {{heading: {name}, toc_label: {name}}}"
-        parts.append(f"::: {source_path(public[name])}\n{options}")
+    parts += [
+        f"::: {path}\n    options: {{heading: {name}}}" for path, name in public_names().items()
+    ]
     return "\n\n".join(parts)
 
 
