@@ -59,6 +59,7 @@ nav:
       - sampling.md
       - diagnostics.md
       - em.md
+      - large-data.md
   - Results:
       - results.md
       - plots.md
