@@ -105,10 +105,11 @@ def test_a_start_is_matched_by_id():
 
 def test_a_chunk_and_its_start_are_read_and_summarised_in_one_task():
     """The results of separate tasks would wait in the workers' memory."""
-    rng, tasks = da.random.default_rng(0), []
-    data, start = rng.normal(size=(N, 3, 2), chunks=30), rng.integers(2, size=N, chunks=30)
+    blank, tasks = da.zeros((N, 3, 2), chunks=30), []
+    data = blank.map_blocks(lambda _: DESIGN.values[:30], meta=VALUES[:0])
+    start = da.zeros(N, chunks=30).map_blocks(lambda _: DESIGN.labels[:30], dtype=int)
     with dask.callbacks.Callback(start=lambda graph: tasks.append(len(graph))):
-        km.em(data, 2, init=start, sample_size=100, max_iter=1, **QUIET)
+        km.em(data, 2, "EII", init=start, sample_size=100, max_iter=1, **QUIET)
     assert data.npartitions < max(tasks) < 2 * data.npartitions
 
 
