@@ -15,7 +15,6 @@ from .ahead import compile_ahead
 from .messages import in_flags, plain_messages, printable
 
 _RESULTS, _DEMO = "kronmix-results", "kronmix-demo"
-_DEMO_RUN: dict[str, Any] = {"draws": 900, "tune": 100}
 
 
 class _Command(click.Command):
@@ -158,22 +157,18 @@ def report(
 def demo(out: Path | None, overwrite: bool, **flags: Any) -> None:
     """Cluster the US states by their crime rates in the 1990s.
 
-    This is Viroli's spatio-temporal analysis, on the logarithms of three rates: birth-death
-    sampling for the number of clusters, then the spatial AR(1) model at the likeliest number.
+    The model is chosen from the data, as by `kronmix fit` without -k. The states' borders let
+    neighbours inform each other.
     """
     from ..data.datasets import us_crime, us_neighbors
     from .fitting import Plan
     from .output import results_folder
     from .reading import Reading
 
-    folder = results_folder(out, _DEMO, overwrite)
-    settings = _DEMO_RUN | {name: value for name, value in flags.items() if value is not None}
-    neighbors, shown = us_neighbors(), sys.stderr.isatty()
-    plan = Plan(
-        options.AUTO, covariance=("AR1,VVV",), neighbors=neighbors, progressbar=shown, **settings
-    )
-    data = Reading(occasion=["year"], log=True).transform(us_crime())
-    data.attrs["history"] = "kronmix demo: logarithms of the rates in kronmix.datasets.us_crime()"
+    folder, neighbors = results_folder(out, _DEMO, overwrite), us_neighbors()
+    plan = Plan(None, neighbors=neighbors, progressbar=sys.stderr.isatty(), **flags)
+    data = Reading(occasion=["year"]).transform(us_crime())
+    data.attrs["history"] = "kronmix demo: the rates in kronmix.datasets.us_crime()"
     _publish(folder, *plan.run(data), "Crime in the US states, 1990 to 1999", neighbors)
 
 
