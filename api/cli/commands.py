@@ -65,7 +65,8 @@ def fit(
     """Cluster FILE, and write labels.csv, fit.nc and report.html.
 
     Without -k, the number of clusters, the family, transforms, means and covariances are chosen
-    from the data; a flag such as --family t fixes that part.
+    from the data; a flag such as --family t fixes that part. With -k the model is the one that your
+    flags state, unless you add --choose.
 
     With a range of k, EM keeps the best candidate by --criterion. Gibbs sampling first runs the
     birth-death sampler, saved as birth-death.nc, and then fits the likeliest k of the range.

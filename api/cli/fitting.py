@@ -27,6 +27,7 @@ class Plan:
 
     k: int | range | list[int] | None
     method: str = "gibbs"
+    choose: bool = False
     covariance: tuple[str, ...] = ()
     mean: str | None = None
     covariates: list[str] | None = None
@@ -56,7 +57,7 @@ class Plan:
     progressbar: bool = False
 
     def __post_init__(self) -> None:
-        if self.k is None:
+        if self.is_chosen:
             self._check_search()
         if self.method == "em":
             self._check_em()
@@ -69,13 +70,20 @@ class Plan:
             if isinstance(self.k, list):
                 raise DataError("A list in -k is for --longitudinal. Give 3, or a range: 2-6.")
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether `km.cluster` chooses the model."""
+        return self.k is None or self.choose
+
     def _check_search(self) -> None:
-        what = "Without -k the model is chosen and then sampled, which"
+        what = "With --choose" if self.choose else "Without -k"
+        what += " the model is chosen and then sampled, which"
+        instead = " Leave out --choose." * self.choose
         if self.method != "gibbs":
-            example = "-k 1-6" if self.method == "em" else "-k 3"
-            raise DataError(f"{what} does not support --method {self.method}. Add {example}, say.")
-        self._refuse(what, _FOR_EM, "Leave it out, or add --method em -k 1-6.")
-        remedy = "Give one number with -k, or choose it with --method em -k 1-6."
+            remedy = instead or f" Add {'-k 1-6' if self.method == 'em' else '-k 3'}, say."
+            raise DataError(f"{what} does not support --method {self.method}.{remedy}")
+        self._refuse(what, _FOR_EM, instead.strip() or "Leave it out, or add --method em -k 1-6.")
+        remedy = instead.strip() or "Give one number with -k, or choose it with --method em -k 1-6."
         self._refuse(what, ("longitudinal", *_FOR_WAVES), remedy)
 
     def _check_em(self) -> None:
@@ -92,10 +100,10 @@ class Plan:
         self._refuse(f"--method {self.method}", _FOR_EM, "Leave it out, or use --method em.")
         if len(self.covariance) > 1 or "all" in ",".join(self.covariance).lower():
             raise DataError("Only --method em compares covariances. Give one --covariance.")
-        if isinstance(self.k, range):
+        if isinstance(self.k, range) and not self.choose:
             what = "Sampling with a range of -k"
             self._refuse(what, ("longitudinal",), "Give one number with -k, or use --method em.")
-            self._refuse(what, ("labels", "covariates"), "Give one number, or leave out -k.")
+            self._refuse(what, ("labels", "covariates"), "Give one number, or add --choose.")
         if self.method == "nuts":
             self._refuse("--method nuts", ("checkpoint",), "Use --method gibbs.")
             if isinstance(self.k, range):
@@ -120,8 +128,8 @@ class Plan:
         settings, run = shared | self._given(*_FOR_SAMPLERS), None
         if self.prior:
             model["prior"] = km.models.Prior(defaults=self.prior)
-        if k is None:
-            return km.cluster(data, **model, **settings), None
+        if self.is_chosen:
+            return km.cluster(data, k, **model, **settings), None
         if isinstance(k, range):
             run = km.birth_death(data, k_max=k[-1], **model, **self._stage(settings, "birth-death"))
             k = _likeliest(run.k_posterior, k)

@@ -104,6 +104,7 @@ model = _together(
         help="Clusters: 3; a range to choose from, 2-6; auto (1-10); or one per wave, 2,3,3. "
         "Without -k, the whole model is chosen from the data.",
     ),
+    click.option("--choose", is_flag=True, help="With -k, still choose the rest of the model."),
     click.option(
         "--method",
         type=click.Choice(["gibbs", "em", "nuts"], case_sensitive=False),

@@ -17,6 +17,8 @@ from .waves import WaveView, by_cluster_set, occupied
 
 MOST_DRAWS = 500
 MOST_SCALARS = 24
+# Of a variable with an entry for each lag, the default histograms show the first few.
+MOST_PARTS = 3
 
 
 class ScalarTrace(NamedTuple):
@@ -170,12 +172,19 @@ def _dependence_series(fit: Sampled, wave: WaveView) -> list[ScalarTrace]:
         for variable in structure.form.variables
         if variable.n_axes == 0
     ]
-    return [
-        ScalarTrace(name, values, range(cluster_set.k) if values.ndim == 3 else None)
-        for name in (*names, "spatial_strength", "field_scale")
-        if name in draws
-        for values in [draws[name].transpose("chain", "draw", ...).values]
-    ]
+    arrays = {
+        name: draws[name] for name in (*names, "spatial_strength", "field_scale") if name in draws
+    }
+    found = []
+    for name, array in arrays.items():
+        parts = {name: array}
+        for dim in set(array.dims) & set(cluster_set.own_coords):
+            ticks = array[dim].values[:MOST_PARTS]
+            parts = {f"{name}[{tick}]": array.sel({dim: tick}) for tick in ticks}
+        for title, part in parts.items():
+            clusters = range(cluster_set.k) if part.ndim == 3 else None
+            found.append(ScalarTrace(title, part.transpose("chain", "draw", ...).values, clusters))
+    return found
 
 
 def _named_series(fit: Sampled, parameters: Any) -> list[ScalarTrace]:

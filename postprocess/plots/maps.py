@@ -28,7 +28,7 @@ def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) ->
     chosen = chosen[scattered(len(chosen), MOST_PLACES)]
     points, labels = geography.points[chosen], at.labels[chosen]
     whole = len(chosen) == len(at.units)
-    ax = canvas.single(5.6)
+    ax = canvas.single(4.2 if canvas.is_narrow else 5.6)
     shapes = geography.shapes if whole else None
     if shapes is not None:
         _draw_areas(ax, shapes, labels)
@@ -38,7 +38,7 @@ def cluster_map(fit: Result, canvas: Canvas, geography: Geography, wave: Any) ->
             ends = np.column_stack(sparse.triu(geography.adjacency).nonzero())
             links = LineCollection(list(points[ends]), colors=FAINT, linewidths=0.7, zorder=1)
             ax.add_collection(links).set_rasterized(len(ends) > 1000)
-        draw_points(ax, points, labels, largest=110)
+        draw_points(ax, points, labels, largest=40 if canvas.is_narrow else 110)
         keys = line_keys(at.names, line=False)
     doubtful = at.membership[chosen].max(axis=1) < SURE
     if doubtful.any():

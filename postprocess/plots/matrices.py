@@ -34,7 +34,7 @@ def covariances(fit: Result, canvas: Canvas, correlation: bool, wave: Any) -> An
     figure = canvas.figure(sum(heights) + 0.3)
     parts = figure.subfigures(len(blocks), 1, height_ratios=heights, hspace=0.02, squeeze=False)
     for part, block in zip(parts.flat, blocks, strict=True):
-        _draw_block(part, *block)
+        _draw_block(part, fit._axes.title(block[0].dims[1]), *block)
     canvas.title(
         f"Dependence within the clusters{at.where * (len(fit.layout.cluster_sets) > 1)}.",
         sampled(min(cluster_set.k, MOST_CLUSTERS), cluster_set.k, "clusters"),
@@ -66,7 +66,7 @@ def _grid(factor: xr.DataArray, count: int) -> tuple[int, int, float, float]:
 
 
 def _draw_block(
-    part: FigureBase, factor: xr.DataArray, kind: str, matrices: dict[str, np.ndarray]
+    part: FigureBase, name: str, factor: xr.DataArray, kind: str, matrices: dict[str, np.ndarray]
 ) -> None:
     mode, count = factor.dims[1], len(matrices)
     limit = 1.0 if kind == "correlation" else np.abs(list(matrices.values())).max()
@@ -85,7 +85,7 @@ def _draw_block(
         if len(matrix) <= 4:
             _write_values(ax, matrix, limit)
     bar = part.colorbar(image, ax=axes, shrink=0.9 / rows, aspect=14, pad=0.02)
-    bar.set_label(f"{plain(mode, 20)}\n{kind}", fontsize=SMALL + 1)
+    bar.set_label(f"{plain(name, 20)}\n{kind}", fontsize=SMALL + 1)
     bar.ax.tick_params(labelsize=SMALL)
 
 

@@ -133,7 +133,9 @@ def _panels(fit: Result, canvas: Canvas, profiles: Profiles, weight: float = 1.0
         _draw(ax, places, values, profiles.joined, weight)
         name_ticks(ax.xaxis, profiles.along, inches, places)
         if profiles.along.name is None:
-            ax.set_xticks([])
+            k = values.shape[1]
+            ax.set_xticks([_shift(cluster, k) for cluster in range(k)], map(str, range(k)))
+            ax.set_xlabel("cluster" * (at >= len(shown) - columns))
         # Long names above the last row would push the rows apart.
         elif at < (
             (rows - 1) * columns if name_room(profiles.along) > 0.5 else len(shown) - columns
@@ -153,6 +155,8 @@ def _columns(profiles: Profiles, count: int) -> int:
     marks = next(iter(profiles.panels.values()))[0].size
     if not profiles.joined and marks > 60:
         return 1 if count < 7 else 2
+    if profiles.along.name is None and marks < 8:
+        return min(count, 4)
     if count == 4 or (marks > 200 and count < 13):
         return min(count, 2)
     return min(count, 3 if count < 10 else 4)
@@ -311,4 +315,4 @@ def _draw_units(ax: Axes, profiles: Profiles, values: np.ndarray, step: float) -
             ax.plot(across[drawn], heights[drawn], **style, linewidth=0.5, alpha=0.35)
         else:
             across = places + _shift(cluster, k) + _ROOM / k * rng.uniform(-0.3, 0.3, own.shape)
-            ax.plot(across[seen], own[seen], ".", **style, ms=4, mew=0, alpha=0.4)
+            ax.plot(across[seen], own[seen], ".", **style, ms=6, mew=0, alpha=0.4)

@@ -40,9 +40,10 @@ def choice_of_model(fit: Result | None, run: OverK | None) -> Iterator[Part]:
         yield candidates(fit.table, "The best first. Lower criteria are better.")
     if isinstance(fit, Sampled):
         if fit.choice is not None:
-            yield Prose(fit.choice.reason, style="advice")
             shown = fit.choice.candidates
-            yield candidates(shown, "The chosen one first.", left_out=("loglik",))
+            yield candidates(
+                shown, "The chosen one first; the findings say why it won.", left_out=("loglik",)
+            )
             yield Prose("This Python code fits the chosen model without the search:")
             yield Prose(fit.choice.call, style="code")
         if len(found := fit.solutions) > 1:

@@ -11,6 +11,7 @@ from ..base.kinds import Estimated, OverK, Sampled
 from ..base.result import Result
 from ..plots.geography import find_geography
 from ..plots.maps import SURE
+from ..plots.waves import logged_on_reading
 from . import measured, related, tables
 from .figures import picture
 from .parts import Part, Prose, Section
@@ -44,15 +45,27 @@ def run_headline(run: OverK) -> str:
 
 
 def overview(fit: Result | None, run: OverK | None, warnings: Sequence[str]) -> Section:
-    parts: list[Part] = [Prose(_how_many(fit, run), "How many clusters.", "advice")]
+    is_chosen = isinstance(fit, Sampled) and fit.choice is not None
+    lead = "How many clusters" + ", and why this model" * is_chosen + "."
+    parts: list[Part] = [Prose(_how_many(fit, run), lead, "advice")]
     if fit is not None and len(fit.membership["cluster"]) > 1:
         parts += [Prose(_how_sure(fit), "How sure."), *portraits(fit)]
-        if len(fit.layout.cluster_sets[0].modes) > 1:
-            modes = joined(map(fit._axes.title, fit.layout.cluster_sets[0].modes[:-1]))
-            note = f"Levels are typical values, averaged over {modes}."
-            parts.append(Prose(f"{note} Each cluster is set against the others.", style="caption"))
+        parts.append(Prose(_about_marks(fit), style="caption advice"))
     parts += [Prose(text, "Warning.", "advice caution") for text in warnings]
+    if isinstance(fit, Sampled):
+        parts += [Prose(text, "Note.", "advice") for text in fit._remarks]
     return Section("Findings", parts)
+
+
+def _about_marks(fit: Result) -> str:
+    text = "Each cluster is set against the others."
+    if modes := fit.layout.cluster_sets[0].modes[:-1]:
+        text += f" Levels are typical values, averaged over {joined(map(fit._axes.title, modes))}."
+    if fit._draws.parameters.measurement.is_transformed or logged_on_reading(fit).any():
+        text += " Changes and spreads are compared on the transformed scale."
+    if fit._spread is None:
+        text += " Small differences may be chance: to leave those out, fit with bootstrap=200."
+    return text
 
 
 def _how_many(fit: Result | None, run: OverK | None) -> str:

@@ -6,8 +6,10 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...data.measurement.scheme import Measurement
+from ...data.readers.record import Logarithms
 from ..base.kinds import Estimated, OverK, Sampled
 from ..base.result import Result
 from ..checks.verdict import Mixing
@@ -16,6 +18,7 @@ from ..relabel.relabelling import RELABELLING
 from .findings import n_units
 from .parts import Prose, Section
 from .references import Bibliography
+from .tables import variable_names
 from .words import counted, joined
 
 Cite = Callable[..., str]
@@ -73,7 +76,7 @@ def methods(fit: Result, run: OverK | None, has_outcomes: bool) -> Section:
 
 def _data(fit: Result, cite: Cite) -> Iterator[str]:
     layout, axes, values = fit.layout, fit._axes, fit._draws.y.values
-    *earlier, (_, names) = axes.modes(0).items()
+    (*earlier, _), names = axes.modes(0).items(), variable_names(fit)
     sizes = [
         counted(len(index), "occasion") if mode == "occasion" else f"{len(index)} levels of {mode}"
         for mode, index in earlier
@@ -89,7 +92,9 @@ def _data(fit: Result, cite: Cite) -> Iterator[str]:
         whole = "all" if n_units(fit) == len(values) else "a sample"
         yield f"Missing values ({share} of {whole}) were taken to be missing at random."
     if (logged := logged_on_reading(fit)).any():
-        yield f"We first took the logarithm of {joined(names[logged])}."
+        offset = Logarithms.of(fit._draws.y).offset
+        added = f", after adding {offset:g}" * bool(offset)
+        yield f"We first took the logarithm of {joined(names[logged])}{added}."
     measurement = Measurement.of(layout.cluster_set(0))
     transformed, recorded = defaultdict(list), defaultdict(list)
     for name, transform, recording in zip(
@@ -169,7 +174,7 @@ def _membership(fit: Result, cite: Cite) -> Iterator[str]:
         )
         yield (
             f"Units moved between clusters by a hidden Markov chain {cite('Franzén, 2008')}, with "
-            f"{clusters} clusters at all waves and {matrices}."
+            f"{clusters} clusters at each wave and {matrices}."
         )
     first = " at the first wave" * (layout.wave_dim is not None)
     for subject, covariates in (
@@ -214,8 +219,21 @@ def _choice(fit: Result, run: OverK | None, cite: Cite) -> Iterator[str]:
             f"The model was chosen by {criterion.upper()} {cite(_CRITERIA[criterion])} among "
             f"{len(table):,} candidates with {ks}{how}; all estimates are conditional on it."
         )
+        if how:
+            yield from _limits_of_the_search(fit, table)
     else:
         yield "The number of clusters was fixed [say how you chose it]."
+
+
+def _limits_of_the_search(fit: Result, candidates: pd.DataFrame) -> Iterator[str]:
+    if passed_over := int((candidates["behind"] < -0.1).sum()):
+        yield (
+            f"We passed over {counted(passed_over, 'candidate')} with a lower BIC, for a very "
+            "small cluster or for chains that did not converge."
+        )
+    joining = {"spatial": "The map was", "covariates": "The covariates were"}
+    if fit.layout.membership in joining:
+        yield f"{joining[fit.layout.membership]} added after the choice."
 
 
 def _sampling(fit: Sampled, cite: Cite) -> Iterator[str]:

@@ -49,7 +49,7 @@ def write_report(
             run, fit = result, result.select() if result.k else None
         judged = [one for one in (run, fit) if one is not None]
         said = [one.verdict for one in judged]
-        notes = [*notes, *(note for one in judged for note in _notes(one))]
+        notes = [*notes, *(note for one in judged for note in one.cautions)]
         notes += [fit._scope] if isinstance(fit, Estimated) and fit._scope else []
         warnings = [note for note in dict.fromkeys(notes) if note not in said]
         main = [] if fit is None else findings.details(fit, where, neighbors, outcomes)
@@ -80,7 +80,7 @@ def summary(result: Any) -> str:
     return _template("summary.html").render(
         headline=f"{type(result).__name__}: {headline}",
         verdict=Ruling(result.converged, result.verdict),
-        cautions=_notes(result),
+        cautions=[*result.cautions, *(result._remarks if isinstance(result, Sampled) else ())],
         table=table,
     )
 
@@ -121,7 +121,3 @@ def _verdicts(fit: Any, run: OverK | None) -> list[Ruling]:
     return failures or [
         Ruling(True, "EM has converged." if isinstance(last, Estimated) else last.verdict)
     ]
-
-
-def _notes(result: Any) -> list[str]:
-    return [*result.cautions, *(result._remarks if isinstance(result, Sampled) else ())]

@@ -17,7 +17,7 @@ from ..plots.waves import by_cluster_set, on_files_scale
 from ..trace.axes import DEVIANT
 from ..trace.memory import evenly_spaced
 from .parts import Portrait, Portraits
-from .tables import members
+from .tables import members, variable_names
 from .words import counted, joined, rounded
 
 # A difference is told if it is so many standard deviations, with one sign in this share of draws.
@@ -31,7 +31,8 @@ MOST_MARKS, MOST_DRAWS, MOST_WAVES = 4, 200, 3
 
 _NO_MARK = ("No variable stands out.", "See its profile and its covariances below.")
 _DEVIANT = ("Fits no cluster.", "These are the outliers.")
-_EMPTY = ("Empty.", "It is no unit's likeliest cluster.")
+_ALONE = ("The only cluster.", "There is no other to compare it with.")
+_EMPTY = ("Empty.", "It is no observed unit's likeliest cluster.")
 
 
 class Mark(NamedTuple):
@@ -51,14 +52,15 @@ def portraits(fit: Result) -> Iterator[Portraits]:
 
 def _portrait(fit: Result, contrasts: "Contrasts", cluster_set: int, cluster: int) -> Portrait:
     name = cluster_names(fit.membership)[cluster]
-    if cluster == DEVIANT:
+    sizes, total = fit.sizes.sel(cluster=cluster).values.reshape(-1), fit._draws.n_units
+    if cluster == DEVIANT and sizes.any():
         marks = [_DEVIANT]
     elif cluster not in contrasts.clusters:
         marks = [_EMPTY]
+    elif len(contrasts.clusters) == 1:
+        marks = [_ALONE]
     else:
-        marks = [(mark.words, mark.figures) for mark in contrasts.marks(cluster)]
-        marks = marks or [_NO_MARK] * (len(contrasts.clusters) > 1)
-    sizes, total = fit.sizes.sel(cluster=cluster).values.reshape(-1), fit._draws.n_units
+        marks = [(mark.words, mark.figures) for mark in contrasts.marks(cluster)] or [_NO_MARK]
     if len(fit.layout.cluster_sets) == len(sizes):
         size = f"{counted(sizes[cluster_set], 'unit')} ({sizes[cluster_set] / total:.0%})"
     else:
@@ -80,7 +82,7 @@ class Contrasts:
         self.fit, self.modes = fit, fit._axes.modes(cluster_set)
         shape = fit.layout.cluster_sets[cluster_set].shape
         cells = (shape[0] if len(shape) > 1 else 1, -1, shape[-1])
-        self.variables = [*self.modes.values()][-1].astype(str)
+        self.variables = variable_names(fit, cluster_set)
         waves = range(cluster_set, fit.layout.n_waves, len(fit.layout.cluster_sets))
         labels = fit.labels.values.reshape(fit._draws.n_units, -1)
         observed = [~np.isnan(fit._draws.waves[wave]) for wave in waves]
@@ -115,7 +117,7 @@ class Contrasts:
 
     def marks(self, cluster: int) -> list[Mark]:
         """The strongest few."""
-        if len(self.clusters) < 2 or not self.seen.any():
+        if not self.seen.any():
             return []
         at, found = self.clusters.index(cluster), []
         usable = np.flatnonzero(self.seen.any(axis=(0, 1)))
@@ -211,7 +213,7 @@ class Contrasts:
             return None
         mode = self.fit._axes.title(next(iter(self.modes)))
         words = f"{'Erratic' if lead > 0 else 'Steady'} from one {mode} to the next:"
-        figures = f"its units' steps are {_times(lead)} the others'."
+        figures = f"its units fluctuate {_times(lead)} as much as others."
         return Mark(WEIGHT_OF_SPREAD * abs(lead), words, figures)
 
 

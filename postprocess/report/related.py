@@ -1,5 +1,6 @@
 """The report's sections on what predicts the clusters, and on outcomes that differ between them."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ...data.covariates.design import INTERCEPT, term_names
 from ...data.covariates.matching import Cases, matched
-from ...data.errors import DataError
+from ...data.errors import ClusteringWarning, DataError
 from ..base.result import Result
 from ..plots import effects
 from ..plots.style import cluster_names
@@ -29,7 +30,7 @@ class ReportedOutcome(NamedTuple):
 
     name: str
     where: str
-    n_missing: int
+    warnings: list[str]
     means: pd.DataFrame
     differences: pd.DataFrame
 
@@ -42,17 +43,24 @@ def relate_all(fit: Result, given: Any) -> list[ReportedOutcome]:
     units = draws.y.get_index("unit")
     for name, column in matched(given, Cases("outcomes", units, draws.y.coords)).items():
         for wave in sorted({0, len(axes.waves) - 1}):
-            try:
-                related = corrected.relate(
-                    draws, fit._spread or draws, {name: column.set_axis(units)}, wave
-                )
-            except DataError as error:
-                raise DataError(f"{name!r} cannot be reported: {error}") from None
+            related, said = _relate(fit, column.set_axis(units), wave)
             table = partial(corrected.outcome_table, related, axes, wave, bounds(PROB))
             where = axes.at(wave) if axes.wave_dim else ""
-            missing = int(column.isna().sum())
-            found.append(ReportedOutcome(str(name), where, missing, table(False), table(True)))
+            found.append(ReportedOutcome(str(name), where, said, table(False), table(True)))
     return found
+
+
+def _relate(fit: Result, column: pd.Series, wave: int) -> tuple[Any, list[str]]:
+    """Also its warnings, which the reader of the report needs as much as its writer."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", ClusteringWarning)
+        try:
+            related = corrected.relate(fit._draws, fit._spread or fit._draws, column, wave)
+        except DataError as error:
+            raise DataError(f"{column.name!r} cannot be reported: {error}") from None
+    for one in said:
+        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    return related, [str(one.message) for one in said if one.category is ClusteringWarning]
 
 
 def outcomes(fit: Result, found: list[ReportedOutcome]) -> Iterator[Part]:
@@ -65,9 +73,11 @@ def outcomes(fit: Result, found: list[ReportedOutcome]) -> Iterator[Part]:
         title, has_levels = f"{one.name} by cluster{one.where}", one.means.index.nlevels > 1
         yield picture(title, fit, partial(_draw_outcome, fit, one), phone=True)
         caption = "The share of each category." if has_levels else "Means."
-        caption += f" {one.n_missing:,} unit(s) lack it, and are left out." * bool(one.n_missing)
+        if has_levels and (one.means["lower"] == one.means["upper"]).any():
+            caption += " An interval of no width is too narrow: it rests on few units or events."
         means = one.means if has_levels else pd.concat({one.name: one.means}, names=["outcome"])
         yield side_by_side(fit, title, caption, means, ".2f" * has_levels)
+        yield from (Prose(text, "Warning.", "caution") for text in one.warnings)
         if len(one.differences):
             yield _differences(fit, one)
 
@@ -93,7 +103,7 @@ def _differences(fit: Result, one: ReportedOutcome) -> ReportTable:
 def predictors(fit: Result) -> Iterator[Part]:
     layout = fit.layout
     if layout.covariates and len(fit.effects):
-        yield Prose(_clear_effects(fit))
+        yield Prose(_clear_effects(fit), style="advice")
         title = "Odds ratios of the clusters"
         yield picture(title, fit, lambda plots: plots.effects(transitions=False), phone=True)
         first = " at the first wave" * (layout.wave_dim is not None)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.measurement.scheme import Measurement
+from ...data.times import steps_along
 from ..base.result import Result
 from ..files.spreadsheets import labels_csv
 from ..plots.style import cluster_names
@@ -53,6 +54,12 @@ def titles(fit: Result, index: pd.Index) -> list[str]:
 def _column(cluster: int, names: dict[int, str]) -> Cell:
     cell = Cell.of_cluster(cluster, names)
     return cell._replace(text="cluster " * (cluster != DEVIANT) + cell.text)
+
+
+def variable_names(fit: Result, wave: int = 0) -> pd.Index:
+    """For use in a sentence, where a bare number would not say what it counts."""
+    *_, (mode, names) = fit._axes.modes(wave).items()
+    return f"{mode} " * (names.dtype.kind in "iuf") + names.astype(str)
 
 
 def side_by_side(
@@ -105,10 +112,12 @@ def coefficients(fit: Result) -> ReportTable | None:
     limits = None if limits is None else limits.transpose("bound", *order)
     (mode, times), *_ = fit._axes.modes(0).items()
     start = times.astype(str)[cluster_set.times_of(0).argmin()]
+    title, steps = fit._axes.title(mode), steps_along(times)
+    is_dated = steps is not None and pd.to_numeric(times.astype(str), errors="coerce").hasnans
+    step = "step" if steps is None else "day" if is_dated else f"unit of {title}"
     caption = (
-        f"The intercept is the value at {fit._axes.title(mode)} {start}, and the slope the change "
-        f"for each {'day' if times.dtype.kind in 'mM' else 'unit of time'} after that."
-        + " The curvature multiplies the square of that time, so the slope holds at the start only."
+        f"The intercept is the value at {title} {start}, and the slope the change for one {step}."
+        + " It holds at the start only: the curvature multiplies the square of the time since."
         * (cluster_set.trend.n_polynomial > 2)
         + " They describe the line that fits each curve best." * cluster_set.trend.is_smoothed
         + _scales_in_words(fit)
@@ -118,7 +127,7 @@ def coefficients(fit: Result) -> ReportTable | None:
 
 def _scales_in_words(fit: Result) -> str:
     measurement = Measurement.of(fit.layout.cluster_set(0))
-    *_, names = fit._axes.modes(0).values()
+    names = variable_names(fit)
     is_log = np.array([one.fixed_power == 0 for one in measurement.transforms])
     is_log |= logged_on_reading(fit)
     text = ""

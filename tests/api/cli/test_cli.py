@@ -13,6 +13,7 @@ from kronmix.cli.messages import in_flags
 from kronmix.postprocess.files.spreadsheets import as_cell
 from kronmix.postprocess.report import figures
 from tests.api.cli.commands import COLUMNS, SHORT, labs, refusal, run
+from tests.postprocess.report.pages import read
 
 EM = f"fit {COLUMNS} --log -k 2 --method em --starts 3 --seed 1"
 TRUTH = [0] * 20 + [1] * 10
@@ -269,13 +270,40 @@ def test_a_fit_from_python_is_predicted_with_a_warning_and_reported():
     assert "not a NetCDF" in refusal("report labs.csv")
 
 
-def test_the_demo_fits_the_spatial_model_at_the_likeliest_k():
+@pytest.mark.thorough
+def test_the_demo_chooses_a_spatial_model_on_the_raw_rates():
     run("demo --draws 20 --tune 20 --chains 2")
-    fit, birth_death = (km.load(f"kronmix-demo/{name}.nc") for name in ("fit", "birth-death"))
-    assert fit.k == birth_death.k
-    assert fit.layout.membership == birth_death.layout.membership == "spatial"
-    assert fit.layout.cluster_set(0).structures[0].form.name == "ar1"
+    fit = km.load("kronmix-demo/fit.nc")
+    assert fit.choice is not None
+    assert fit.layout.membership == "spatial"
+    np.testing.assert_array_equal(fit.data, km.datasets.us_crime())
     assert len(table("kronmix-demo/labels.csv")) == 48
+
+
+def test_without_k_the_choice_is_printed_saved_and_reported():
+    fixed = "--family normal --transform log --mean constant --covariance EII"
+    printed = run(f"fit {COLUMNS} {fixed} {SHORT} --out out").stdout
+    fit, page = km.load("out/fit.nc"), read(Path("out/report.html"))
+    assert fit.sizes.values.tolist() == [20, 10]
+    for said in (fit.choice.reason, fit.choice.call):
+        assert " ".join(said.split()) in " ".join(printed.split())
+        assert said in page.text
+    assert len(page.table("candidates")) == len(fit.choice.candidates)
+
+
+def test_choose_keeps_the_given_k_and_picks_the_rest():
+    run(f"fit {COLUMNS} -k 2 --choose --family normal --mean constant --covariance EII {SHORT}")
+    tried = km.load("kronmix-results/fit.nc").choice.candidates
+    assert (set(tried["k"]), tried["transform"][0] in ("log", "power")) == ({2}, True)
+    assert "Leave out --choose" in refusal(f"fit {COLUMNS} -k 2 --choose --method em")
+
+
+def test_the_report_undoes_the_logarithms_that_the_flags_took():
+    run(f"{EM} --out out")
+    page, fit = read(Path("out/report.html")), km.load("out/fit.nc")
+    typical = page.table("typical-values").query("variable == 'bili'")
+    np.testing.assert_allclose(typical["mean"], np.exp(fit.means[..., 0].values.ravel()))
+    assert "We first took the logarithm of bili and chol." in page.text
 
 
 def test_ids_cannot_become_formulas_in_the_labels():

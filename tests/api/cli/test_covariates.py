@@ -10,6 +10,7 @@ import pytest
 import kronmix as km
 from kronmix.postprocess.report import figures
 from tests.api.cli.commands import SHORT, refusal, run
+from tests.postprocess.report.pages import read
 
 READ = "trial.csv --occasion month"
 EM = f"fit {READ} -k 2 --method em --starts 3 --seed 1 --cores 1 --out out"
@@ -113,3 +114,14 @@ def test_a_covariate_that_may_be_misread_is_pointed_out():
 def test_bad_requests_are_refused_before_anything_is_written(flags, message):
     assert message in refusal(f"fit {READ} --variables score {flags}")
     assert [path.name for path in Path().iterdir()] == ["trial.csv"]
+
+
+def test_outcomes_reach_the_report_and_stay_with_the_saved_fit():
+    run(f"{EM} {ROLES} --covariance EII --bootstrap 0")
+    run("report out/fit.nc")
+    run("report out/fit.nc --outcome age --out age.html")
+    pages = [read(Path(name)) for name in ("out/report.html", "out/fit.html", "age.html")]
+    assert [page.sections[2:4] for page in pages] == [["predictors", "outcomes"]] * 3
+    expected = km.load("out/fit.nc").relate("age")["mean"]
+    np.testing.assert_allclose(pages[2].table("age-by-cluster")["mean"], expected)
+    assert "fit again with --bootstrap 200" in pages[0].text

@@ -291,3 +291,12 @@ def test_the_plot_of_an_outcome_is_its_table():
     fit = fits.trial()
     drawn = [line.get_xdata() for line in fit.plot.outcome("status").lines]
     np.testing.assert_allclose(np.ravel(drawn), fit.relate("status")["mean"])
+
+
+def test_the_parts_of_a_variance_are_not_drawn_as_clusters():
+    data = fits.groups([20, 15], (4, 1))
+    model = km.models.matrix_mixture(data, 2, covariance=("EXP_shared", "EII"))
+    axes = fits.once(lambda: km.sample(model, **fits.RUN, thin=1))().plot.posterior().axes
+    shares = [ax for ax in axes if "variance_share" in ax.get_title()]
+    assert [len(ax.patches) for ax in shares] == [2, 2, 2]
+    assert "stable" in shares[0].get_title()

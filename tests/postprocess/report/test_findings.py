@@ -51,7 +51,10 @@ def test_a_cluster_that_falls_less_than_the_other_is_not_just_called_falling():
     data = fits.groups([40, 20], (3, 1), gap=0.0)
     data -= np.repeat([3, 9], [40, 20])[:, None, None] * np.arange(3)[:, None]
     small, large = marks(em(data, 2, "EII"))
-    assert ("Smaller fall in 0:" in small, "Larger fall in 0:" in large) == (True, True)
+    assert ("Smaller fall in variable 0:" in small, "Larger fall in variable 0:" in large) == (
+        True,
+        True,
+    )
 
 
 def test_places_have_no_rise_or_fall_but_a_peak():
@@ -67,14 +70,17 @@ def test_clusters_that_differ_only_in_spread_are_told_so():
     data = fits.groups([300, 150], (5,), gap=0.0)
     data[300:] *= 4
     narrow, wide = marks(em(data, 2, "VII"))
-    assert list(narrow) == ["Its units are alike in 0, 1, 2 and 2 more:"]
+    assert list(narrow) == ["Its units are alike in variable 0, variable 1, variable 2 and 2 more:"]
     assert float(next(iter(wide.values())).split()[0]) == pytest.approx(4, rel=0.1)
 
 
 def test_cells_that_a_cluster_never_observed_do_not_mark_it():
     data = fits.groups([40, 20], (4, 1))
     data[40:, 2:] = np.nan
-    assert [list(one) for one in marks(em(data, 2, "EII"))] == [["Low 0:"], ["High 0:"]]
+    assert [list(one) for one in marks(em(data, 2, "EII"))] == [
+        ["Low variable 0:"],
+        ["High variable 0:"],
+    ]
 
 
 def test_the_number_of_clusters_is_told_with_its_ground(page, tmp_path):
@@ -164,3 +170,11 @@ def test_the_methods_follow_the_model_and_list_just_what_they_cite(make, said, u
 def test_an_estimate_has_the_digits_that_its_interval_needs(values, stated):
     cell = Cell.of_estimate(*values)
     assert f"{cell.text} {cell.aside}".strip() == stated
+
+
+def test_a_warning_on_an_outcome_reaches_the_reader_too(tmp_path):
+    age = fits.trial().data["age"].to_series().iloc[:65]
+    with pytest.warns(km.ClusteringWarning):
+        page = read(fits.trial().report(tmp_path / "r.html", outcomes=age))
+    assert "missing for 25 unit(s)" in page.text
+    assert "only 5 unit(s)" in page.text
