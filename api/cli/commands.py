@@ -177,6 +177,7 @@ def _publish(folder: Path, result: Any, run: Any, title: str, neighbors: Any) ->
     """Write a fit's files, the costliest to make again first, and say what was found."""
     from ..postprocess.files.spreadsheets import labels_csv
     from ..postprocess.report.page import write_report
+    from ..postprocess.report.portraits import in_brief
     from .kept import outcomes_of
     from .output import BIRTH_DEATH, FIT, LABELS, REPORT, write_text
 
@@ -196,6 +197,7 @@ def _publish(folder: Path, result: Any, run: Any, title: str, neighbors: Any) ->
     # The result repeats its warnings, which have been printed.
     lines = [line for line in repr(result).splitlines() if line not in notes]
     click.echo(printable(in_flags("\n".join(lines))))
+    click.echo(printable(in_brief(result)))
     parts = {"title": title, "neighbors": neighbors, "run": run, "notes": notes}
     parts["outcomes"] = outcomes_of(result)
     written.append(write_report(folder / REPORT, result, reword=in_flags, **parts))

@@ -20,6 +20,11 @@ LEAST_VALUES = 30
 RATING_LEVELS = 11
 FLOOR_SHARE = 0.1
 SKEWED = 1.5
+FEW_STAY = 0.1
+_FOUND_UNASKED = (
+    "Without -k, `kronmix fit` looks for skew, ratings and limits by itself, so it needs no flags "
+    "for those."
+)
 
 
 def inspect_file(path: Path, reading: Reading) -> str:
@@ -31,8 +36,9 @@ def inspect_file(path: Path, reading: Reading) -> str:
         data, checks = raw, [*checks, "The figures below are without the logarithms."]
     else:
         data = reading.transform(raw)
-    checks += _cell_advice(data)
-    checks += _shape_advice(data, {code.variable for code in codes}, reading)
+    checks += [*_cell_advice(data), *_dropout_advice(data)]
+    if shapes := list(_shape_advice(data, {code.variable for code in codes}, reading)):
+        checks += [*shapes, _FOUND_UNASKED]
     parts = [
         "\n".join([*_outline(data, account), *_left_out(account)]),
         "\n".join(["to check:", *(f"- {check}" for check in checks)]) if checks else "",
@@ -104,6 +110,20 @@ def _cell_advice(data: xr.DataArray) -> Iterator[str]:
             f"Constant over the units: {'; '.join(cells[:6])}{' and more' * (len(cells) > 6)}. One "
             "cluster may then take all units. Leave a variable out with --variables, or remove "
             "the occasion from the file."
+        )
+
+
+def _dropout_advice(data: xr.DataArray) -> Iterator[str]:
+    if data.ndim < 3:
+        return
+    counts = data.notnull().any(data.dims[2:]).sum("unit").values
+    last = np.flatnonzero(counts >= FEW_STAY * counts.max())[-1]
+    if last + 1 < len(counts):
+        occasions = data.get_index(data.dims[1]).astype(str)
+        yield (
+            f"Few units reach the last occasions: at most {counts[last + 1 :].max():,} after "
+            f"{occasions[last]}. The clusters' values there are little more than a guess, and the "
+            f"fit is slower. Leave them out with --until {shlex.quote(occasions[last])}"
         )
 
 

@@ -78,6 +78,7 @@ reading = _together(
     _list("--variable", "COL[,COL]", "The column that holds the variables' names."),
     click.option("--value", metavar="COL", help="The column of values beside --variable."),
     _list("--order", "A,B", "All occasions from first to last."),
+    click.option("--until", metavar="OCCASION", help="Leave out the occasions after this one."),
     click.option("--log", is_flag=True, help="Take the natural logarithm of all variables."),
     _list("--log-only", "A,B", "Take the logarithm of these variables only."),
     click.option("--log-offset", type=float, metavar="X", help="Add this before the logarithm."),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.errors import DataError, warn
@@ -23,7 +24,7 @@ from .kept import Kept, check_roles, in_own_flags
 # that was right for one would drop a unit from the other.
 _CARRIED = (
     *("unit", "occasion", "variables", "variable", "value", "order", "missing", "wide"),
-    *("log", "log_only", "log_offset"),
+    *("until", "log", "log_only", "log_offset"),
 )
 
 
@@ -37,6 +38,7 @@ class Reading:
     variable: list[str] | None = None
     value: str | None = None
     order: list[str] | None = None
+    until: str | None = None
     log: bool = False
     log_only: list[str] | None = None
     log_offset: float | None = None
@@ -50,11 +52,15 @@ class Reading:
     header: list[int] | bool | None = None
     footer: int | None = None
     sheet: str | None = None
+    # New units may not have reached the occasion `until` yet.
+    is_new: bool = False
 
     @classmethod
     def take(cls, flags: dict[str, Any]) -> Self:
         """Remove the reading flags from a command's flags."""
-        return cls(**{field.name: flags.pop(field.name) for field in fields(cls)})
+        return cls(
+            **{field.name: flags.pop(field.name) for field in fields(cls) if field.name in flags}
+        )
 
     def read(self, path: Path, kept: Kept) -> xr.DataArray:
         """The file as a transformed array, with the `kept` columns as its coordinates."""
@@ -88,7 +94,7 @@ class Reading:
             value=self.value,
             order=self.order,
         )
-        return read_file(
+        data, account = read_file(
             path,
             roles,
             self.header,
@@ -97,6 +103,20 @@ class Reading:
             footer=self.footer,
             sheet=self.sheet,
         )
+        return data if self.until is None else self._cut(data), account
+
+    def _cut(self, data: xr.DataArray) -> xr.DataArray:
+        """Without the occasions after `until`."""
+        if data.ndim < 3:
+            raise DataError("--until needs occasions. Name their column with --occasion.")
+        occasions = data.get_index(data.dims[1])
+        last = int(locate(pd.Index([self.until]), occasions)[0])
+        if last < 0 and not self.is_new:
+            raise DataError(
+                f"--until names {self.until!r}, but the occasions are "
+                f"{listing(occasions.astype(str), 30)}."
+            )
+        return data if last < 0 else data[:, : last + 1]
 
     def transform(self, data: xr.DataArray) -> xr.DataArray:
         """Take the logarithms, and record the flags in the array's attributes."""
@@ -119,7 +139,7 @@ class Reading:
             )
         given = {name: getattr(self, name) for name in _CARRIED if getattr(self, name)}
         carried: dict[str, Any] = {name: record.get(name) for name in _CARRIED}
-        reading = replace(self, **(carried | given))
+        reading = replace(self, is_new=True, **(carried | given))
         variables = fitted.get_index(fitted.dims[-1])
         if reading.variables is None and variables.inferred_type == "string":
             reading = replace(reading, variables=list(variables))

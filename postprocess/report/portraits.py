@@ -50,6 +50,17 @@ def portraits(fit: Result) -> Iterator[Portraits]:
         yield Portraits(title, [_portrait(fit, contrasts, at, c) for c in fit._axes.components(at)])
 
 
+def in_brief(fit: Result) -> str:
+    """For a terminal: a line for each cluster without the figures, between empty lines."""
+    lines = []
+    for group in portraits(fit):
+        lines += [group.title] * bool(group.title)
+        for card in group.cards:
+            marks = "; ".join(words[0].lower() + words[1:-1] for words, _ in card.marks)
+            lines.append(f"{card.name}: {marks}")
+    return "\n".join(["", *lines, ""])
+
+
 def _portrait(fit: Result, contrasts: "Contrasts", cluster_set: int, cluster: int) -> Portrait:
     name = cluster_names(fit.membership)[cluster]
     sizes, total = fit.sizes.sel(cluster=cluster).values.reshape(-1), fit._draws.n_units

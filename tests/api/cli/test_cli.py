@@ -1,4 +1,5 @@
 import io
+import re
 import shutil
 import subprocess
 import sys
@@ -288,6 +289,7 @@ def test_without_k_the_choice_is_printed_saved_and_reported():
     for said in (fit.choice.reason, fit.choice.call):
         assert " ".join(said.split()) in " ".join(printed.split())
         assert said in page.text
+    assert re.search(r"Cluster 1: high (bili; high chol|chol; high bili)\n", printed)
     assert len(page.table("candidates")) == len(fit.choice.candidates)
 
 
@@ -296,6 +298,19 @@ def test_choose_keeps_the_given_k_and_picks_the_rest():
     tried = km.load("kronmix-results/fit.nc").choice.candidates
     assert (set(tried["k"]), tried["transform"][0] in ("log", "power")) == ({2}, True)
     assert "Leave out --choose" in refusal(f"fit {COLUMNS} -k 2 --choose --method em")
+
+
+def test_late_occasions_that_few_reach_are_pointed_out_and_left_out_of_fit_and_predictions():
+    late = labs().query("id == '000'").assign(visit=[4, 5, 6])
+    pd.concat([labs(), late]).to_csv("labs.csv", index=False)
+    assert "at most 1 after 3. " in run(f"inspect {COLUMNS}").stdout
+    assert "--until" not in run(f"inspect {COLUMNS} --until 3").stdout
+    assert "the occasions are '1', '2'" in refusal(f"{EM} --until 9")
+    run(f"{EM} --until 3 --out out")
+    assert km.load("out/fit.nc").data["occasion"].values.tolist() == [1, 2, 3]
+    labs().query("visit < 3").to_csv("early.csv", index=False)
+    for file in ("labs.csv", "early.csv"):
+        assert list(predicted(file)["cluster"]) == [0] * 20 + [1] * 10
 
 
 def test_the_report_undoes_the_logarithms_that_the_flags_took():
