@@ -80,6 +80,6 @@ def test_new_units_are_read_with_the_names_values_and_events_of_the_fit():
     ]
     Path("all.csv").write_text("\n".join(["id,event,test,obs,error", *rows]))
     Path("new.csv").write_text("\n".join(["id,event,test,obs,error", *rows[:3:-1]]))
-    fitted = Reading("id", ["event"], variable=["test"], value="obs").read(Path("all.csv"))
-    new = Reading().read_like(Path("new.csv"), fitted)
+    fitted = Reading("id", ["event"], variable=["test"], value="obs").read(Path("all.csv"), {})
+    new = Reading().read_like(Path("new.csv"), fitted, {})
     assert new.reset_coords(drop=True).equals(fitted[1:].reset_coords(drop=True))
