@@ -9,7 +9,7 @@ import platform
 import tempfile
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from typing import NamedTuple
 from unittest import mock
@@ -42,8 +42,9 @@ class Pass(NamedTuple):
 
     seconds: float
     serial_seconds: float  # processor time of the client and the scheduler
-    bytes_out: int  # to each chunk
-    bytes_back: int  # from each chunk
+    worker_seconds: float  # processor time of all workers
+    bytes_out: float  # to each chunk
+    bytes_back: float  # from each chunk
 
 
 class TimedFit(NamedTuple):
@@ -95,6 +96,15 @@ def _cluster(folder):
         yield client
 
 
+def _clocks():
+    """The first three fields of a `Pass`, from an arbitrary origin."""
+    workers = 0.0
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            workers += sum(child.cpu_times()[:2])
+    return np.array([time.perf_counter(), time.process_time(), workers])
+
+
 def _timed_fit(store, client, victim=None, **options):
     """A `victim` is a worker's process. It is killed in the middle of a pass."""
     passes, reduce = [], ChunkedUnits.reduce
@@ -104,9 +114,9 @@ def _timed_fit(store, client, victim=None, **options):
             if not victim.is_running():
                 raise RuntimeError("A worker outgrew its memory limit.")
             threading.Timer(passes[-1].seconds / 2, victim.kill).start()
-        began, used = time.perf_counter(), time.process_time()
+        before = _clocks()
         summary = reduce(units, summarise, *more)
-        times = time.perf_counter() - began, time.process_time() - used
+        times = _clocks() - before
         passes.append(Pass(*times, len(pickle.dumps(summarise)), len(pickle.dumps(summary))))
         return summary
 
@@ -119,8 +129,10 @@ def _timed_fit(store, client, victim=None, **options):
     return TimedFit(fit, time.perf_counter() - began, Pass(*np.median(passes, axis=0)), len(passes))
 
 
-def _most_memory(dask_worker):
-    return max(dask_worker.monitor.quantities["memory"])
+def _most_memory(client):
+    # A function with a name would make the workers import this module, and run out of memory.
+    peaks = client.run(lambda dask_worker: max(dask_worker.monitor.quantities["memory"]))
+    return WORKERS * max(peaks.values())
 
 
 def large_data():
@@ -133,7 +145,7 @@ def large_data():
             _timed_fit(first, client)
             whole = _timed_fit(store, client, psutil.Process(min(client.run(os.getpid).values())))
             client.wait_for_workers(WORKERS)
-            held = WORKERS * max(client.run(_most_memory).values())
+            held = _most_memory(client)
             _timed_fit(first, client)  # the new worker loads its kernels
             small = _timed_fit(tenth, client, max_iter=whole.fit.settings["iterations"], tol=0)
         values, start = store["values"].values, store["start"].values
@@ -187,7 +199,7 @@ def _write_page(rows, whole):
 
 def _estimate(typical, passes):
     """What many workers would do, if their work divides and the scheduler's does not."""
-    work, serial = WORKERS * typical.seconds / CHUNKS, typical.serial_seconds / CHUNKS
+    work, serial = typical.worker_seconds / CHUNKS, typical.serial_seconds / CHUNKS
     rows = []
     for size in (CHUNK_BYTES, 10 * CHUNK_BYTES):
         chunks, shared = MANY_BYTES / size, MANY_BYTES / CHUNK_BYTES * work / MANY_WORKERS
@@ -196,7 +208,7 @@ def _estimate(typical, passes):
             (
                 f"{size / 1e6:.0f} MB",
                 *(f"{seconds:,.0f} s" for seconds in (shared, chunks * serial, total)),
-                f"{passes * total / 60:,.0f} min",
+                f"{passes * total / 60:,.1f} min",
                 f"{chunks * (typical.bytes_out + typical.bytes_back) / 1e9:.2f} GB",
                 f"{MANY_BYTES / shared / 1e9:.0f} GB/s",
             )
