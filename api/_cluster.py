@@ -3,28 +3,27 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from ._sample import sample
 from .choosing import hidden
-from .choosing.explaining import UNCONVERGED, explain
+from .choosing.attempts import sample_best
+from .choosing.explaining import explain
 from .choosing.noticing import is_auto, noticed, transforms
 from .choosing.options import covariance_options, mean_options
 from .choosing.request import ClusterRequest
 from .data.arrays import as_array
 from .data.checks import check_k
 from .data.deviant import interval_refusal
-from .data.errors import ClusteringWarning, DataError, warn
+from .data.errors import ClusteringWarning, DataError
 from .data.labels import encode_labels
 from .data.measurement.options import Measuring, check_family
 from .data.scales import sample_units
 from .estimators.selection import with_ridge
 from .estimators.stepwise.search import StepwiseSearch, TrialMapper
-from .estimators.stepwise.trials import FITTED, ModelChoice, Trial
+from .estimators.stepwise.trials import Trial
 from .models.mixture import specify
 from .models.priors.stated import Prior
 from .postprocess.results.clustering import Clustering
@@ -37,10 +36,6 @@ K_MAX = 8
 MOST_UNITS, MOST_CELLS, UNITS_A_CLUSTER = 2000, 300_000, 100
 # With ratings or limits, the search is repeated on new hidden values at most so often.
 MOST_REDRAWS = 3
-# So many models are sampled at most, if their chains do not converge.
-MOST_SAMPLED = 3
-# Each has at most this share of the last one's clusters, so that few attempts go a long way.
-FEWER_CLUSTERS = 0.8
 _USUAL_RUN = {"draws": 1000, "tune": 1000, "chains": 4, "thin": "auto"}
 
 
@@ -72,7 +67,7 @@ def cluster(
 
     It notices ratings and limits. Quick EM fits then search the families, transforms, means,
     covariances and numbers of clusters step by step, for the lowest BIC. Should the winner's chains
-    not converge, a simpler model takes its place.
+    not converge, it tries a simpler model or a longer run.
 
     Parameters
     ----------
@@ -131,12 +126,11 @@ def cluster(
 
             trials = _search(request, seed, mapper)
 
-    settings = {"draws": draws, "tune": tune, "chains": chains, "thin": thin}
-    repeat = {name: value for name, value in settings.items() if value != _USUAL_RUN[name]}
-    repeat["random_seed"] = seed
+    settings = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "random_seed": seed}
     place = {"cores": cores, "executor": executor, "progressbar": progressbar}
-    fit, trials = _sample_best(request, trials, repeat | place, checkpoint)
-    fit._draws.groups[CHOICE] = explain(request, trials, len(trials[0].labels), repeat)._as_group()
+    (attempt, fit, _), trials = sample_best(request, trials, settings, place, checkpoint)
+    unusual = {name: value for name, value in attempt.run.items() if value != _USUAL_RUN.get(name)}
+    fit._draws.groups[CHOICE] = explain(request, trials, len(trials[0].labels), unusual)._as_group()
     return fit
 
 
@@ -165,10 +159,7 @@ def _request(
         observed_as,
         given,
     )
-    first = [
-        next(iter(one)) for one in (request.ks, request.families, request.transforms, request.means)
-    ]
-    request.build(ModelChoice(*first, tuple(codes[0] for codes in request.covariances)))  # type: ignore[call-arg, arg-type]
+    request.build(request.plainest)
     return request
 
 
@@ -214,51 +205,3 @@ def _search(request: ClusterRequest, seed: int, mapper: TrialMapper) -> list[Tri
         if trials[0].model.k == before.k:
             break
     return trials
-
-
-def _sample_best(
-    request: ClusterRequest, trials: list[Trial], run: dict[str, Any], checkpoint: Any
-) -> tuple[Clustering, list[Trial]]:
-    """The first fit that converges, or else the best model's; and the trials with its own first."""
-    attempts: list[tuple[Trial, Clustering, list[warnings.WarningMessage]]] = []
-    trial: Trial | None = trials[0]
-    while trial is not None:
-        folder = checkpoint and Path(checkpoint) / f"model-{len(attempts)}"
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always", ClusteringWarning)
-            fit = sample(request.build(trial.model), checkpoint=folder, **run)
-        attempts.append((trial, fit, said))
-        goes_on = _gave_up(fit) and len(attempts) < MOST_SAMPLED
-        trial = _simpler(trial, trials) if goes_on else None
-    kept, fit, said = attempts[-1] if attempts[-1][1].converged else attempts[0]
-    for one in said:
-        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-    if kept is not trials[0]:
-        warn(
-            "The chains of the model with the lowest BIC did not converge, so a simpler model "
-            "was sampled. See fit.choice."
-        )
-    failed = {attempt[0].model for attempt in attempts}
-    others = [
-        one._replace(status=UNCONVERGED) if one.model in failed else one
-        for one in trials
-        if one is not kept
-    ]
-    return fit, [kept, *others]
-
-
-def _gave_up(fit: Clustering) -> bool:
-    """A run that was short by the user's wish says nothing of its model."""
-    return fit.settings.get("auto_ended") in ("budget", "no progress")
-
-
-def _simpler(failed: Trial, trials: Sequence[Trial]) -> Trial | None:
-    """The best model with fewer clusters or, failing that, with more shared covariances."""
-
-    def n_own(trial: Trial) -> int:
-        return sum(not structure.shared for structure in trial.model.candidate.structures)
-
-    fitted = [one for one in trials if one.status == FITTED]
-    # One cluster always converges, and would hide that the data hold more.
-    fewer = [one for one in fitted if 1 < one.model.k <= FEWER_CLUSTERS * failed.model.k]
-    return next(iter(fewer or [one for one in fitted if n_own(one) < n_own(failed)]), None)

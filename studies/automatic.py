@@ -21,7 +21,7 @@ from studies.panels import PANELS, folder, raw_panel
 
 PAGE = "automatic.md"
 SEEDS, UNITS = range(10), 200
-NOT_MEASURED = ("unit", "occasion", "label", "treatment")
+NOT_MEASURED = ("unit", "occasion", "label")
 # The table of each set, and its published adjusted mutual information.
 LABELLED = {
     "landsat": ("landsat.csv", None),

@@ -11,10 +11,10 @@ from ..data.measurement.ties import as_code
 from ..estimators.stepwise.search import TOO_SMALL
 from ..estimators.stepwise.trials import FITTED, ModelChoice, Trial
 from ..postprocess.summaries.choice import Choice
+from .attempts import UNCONVERGED
 from .noticing import NO_TRANSFORM
 from .request import ClusterRequest
 
-UNCONVERGED = "its chains did not converge"
 # Kass and Raftery's (1995) grades of a difference in BIC.
 GRADES = {2: "too little to tell them apart", 6: "a small lead", 10: "a clear lead"}
 _MEANS = {

@@ -52,6 +52,11 @@ class ClusterRequest:
     def measurement(self) -> Measurement:
         return parse_measurement(self.data, next(iter(self.transforms.values())), self.observed_as)
 
+    @property
+    def plainest(self) -> ModelChoice:
+        transform, codes = next(iter(self.transforms)), tuple(one[0] for one in self.covariances)
+        return ModelChoice(self.ks[0], self.families[0], transform, self.means[0], codes)
+
     def chosen(self, model: ModelChoice) -> dict[str, Any]:
         """The builder's arguments that the search or the noticing set."""
         arguments = {"covariance": model.covariance, "mean": model.mean, "family": model.family}

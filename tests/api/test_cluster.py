@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import kronmix as km
 from kronmix import _cluster
+from kronmix.choosing import attempts
 from studies.designs import growth, separated, with_gaps
 
 QUIET = {"random_seed": 1, "cores": 1, "progressbar": False}
@@ -86,7 +87,7 @@ def test_a_map_reaches_the_sampler(two):
 
 
 def test_a_model_whose_chains_fail_gives_way_to_a_simpler_one(monkeypatch):
-    monkeypatch.setattr(_cluster, "_gave_up", lambda fit: fit.k == 3)
+    monkeypatch.setattr(attempts, "_gave_up", lambda fit: fit.k == 3)
     with pytest.warns(km.ClusteringWarning, match="a simpler model"):
         fit = km.cluster(separated(0, 90, (3, 2), 3).values, [2, 3], **PLAIN, **QUIET)
     assert fit.k == 2
@@ -94,8 +95,17 @@ def test_a_model_whose_chains_fail_gives_way_to_a_simpler_one(monkeypatch):
 
 
 def test_failed_chains_never_give_way_to_one_cluster(two, monkeypatch):
-    monkeypatch.setattr(_cluster, "_gave_up", lambda fit: True)
+    monkeypatch.setattr(attempts, "_gave_up", lambda fit: True)
     assert km.cluster(two.values, [1, 2], **PLAIN, **SHORT).k == 2
+
+
+def test_with_k_given_a_run_that_lacks_only_length_is_made_longer(monkeypatch):
+    monkeypatch.setattr("kronmix._sample.BUDGET_SECONDS", 0.0)
+    overlapping = separated(0, 200, (1, 1), 2, distance=2.5).values
+    fit = km.cluster(overlapping, 2, **PLAIN, **QUIET, draws=100, tune=300)
+    assert fit.settings["thin"] >= attempts.LEAST_GROWTH
+    assert f"tune=100, thin={fit.settings['thin']}" in fit.choice.call
+    assert "did not converge" not in fit.choice.reason
 
 
 def test_a_few_outliers_are_no_cluster(two):
