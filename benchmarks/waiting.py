@@ -89,6 +89,7 @@ def real_panels():
     if not panels.available():
         yield Row("A converged answer on the real panels", "skipped: KRONMIX_DATA has no tables")
         return
+    in_python("-m", "kronmix", "compile")  # a short run would not reach every move's kernels
     for name in panels.PANELS:
         yield _answer_on(name)
 
