@@ -158,7 +158,9 @@ class Contrasts:
             return Mark(LEAST_DIFFERENCE, f"Middling {name}:", _against(typical, at))
         if abs(lead) < LEAST_DIFFERENCE:
             return None
-        return Mark(abs(lead), f"{_height(lead, typical, at)} {name}:", _against(typical, at))
+        is_extreme = len(gaps) > 1 and (-np.sign(lead) * gaps).min() >= LEAST_DIFFERENCE / 2
+        words = ("High" if lead > 0 else "Low") + "est" * bool(is_extreme)
+        return Mark(abs(lead), f"{words} {name}:", _against(typical, at))
 
     @property
     def _is_timed(self) -> bool:
@@ -199,7 +201,7 @@ class Contrasts:
             for (mode, index), place in zip(earlier, places, strict=True)
         )
         typical = self.typical[..., variable].reshape(len(self.clusters), -1)[:, cell]
-        words = f"{_height(leads[cell], typical, at)} {self.variables[variable]} at {where}:"
+        words = f"{'High' if leads[cell] > 0 else 'Low'} {self.variables[variable]} at {where}:"
         return Mark(excess, words, _against(typical, at))
 
     def _spreads(self, at: int, usable: np.ndarray) -> Iterator[Mark]:
@@ -226,11 +228,6 @@ class Contrasts:
         words = f"{'Erratic' if lead > 0 else 'Steady'} from one {mode} to the next:"
         figures = f"its units fluctuate {_times(lead)} as much as others."
         return Mark(WEIGHT_OF_SPREAD * abs(lead), words, figures)
-
-
-def _height(lead: float, typical: np.ndarray, at: int) -> str:
-    is_extreme = len(typical) > 2 and at == np.argmax(np.sign(lead) * typical)
-    return ("High" if lead > 0 else "Low") + "est" * bool(is_extreme)
 
 
 def _course(own: float, others: float) -> str:

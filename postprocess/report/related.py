@@ -125,12 +125,12 @@ def _clear_effects(fit: Result) -> str:
     table, names = fit.effects.drop(INTERCEPT, level="term"), cluster_names(fit.membership)
     if table["lower"].isna().all():
         return "These effects have no intervals. For those, fit again with bootstrap=200."
-    sentences, unclear = ["Each cluster's odds are taken against cluster 0."], []
+    sentences, unclear = ["Odds are against cluster 0, and only clear effects are named."], []
     for term, subject in _subjects(fit.layout.covariates).items():
         rows = table.xs(term, level="term")
         clear = rows[(rows["lower"] > 0) | (rows["upper"] < 0)]
         ratios = [
-            f"those of cluster {names[cluster]} by {rounded([ratio])[0]}"
+            f"the odds of cluster {names[cluster]} by {rounded([ratio])[0]}"
             for cluster, ratio in clear["odds_ratio"].items()
         ]
         if ratios:

@@ -57,6 +57,17 @@ def test_a_cluster_that_falls_less_than_the_other_is_not_just_called_falling():
     )
 
 
+def test_a_cluster_is_not_called_lowest_for_a_hair():
+    data = np.random.default_rng(0).normal(size=(240, 2))
+    data += np.repeat([[0, 0], [0, 9], [9, 4.5]], [100, 80, 60], axis=0)
+    found = marks(em(data, 3, "EII"))
+    assert [set(one) for one in found] == [
+        {"Low variable 0:", "Lowest variable 1:"},
+        {"Low variable 0:", "Highest variable 1:"},
+        {"Highest variable 0:", "Middling variable 1:"},
+    ]
+
+
 def test_places_have_no_rise_or_fall_but_a_peak():
     values = fits.groups([40, 20], (4, 1), gap=0.0)
     values[40:, 3] += 8
@@ -102,7 +113,7 @@ def test_the_downloads_hold_the_fits_own_figures_and_no_formula(page):
     assert trends.loc[(1, "marker", "slope"), "mean"] == pytest.approx(0.1, abs=0.02)
     typical = page.table("typical-values").query("variable == 'marker'")
     np.testing.assert_allclose(typical["mean"], fit.profiles[..., 0].values.ravel())
-    assert f"those of cluster 1 by {fit.effects['odds_ratio'][1, 'age']:.2f}" in page.text
+    assert f"the odds of cluster 1 by {fit.effects['odds_ratio'][1, 'age']:.2f}" in page.text
 
 
 def test_an_outcome_that_cannot_be_used_is_refused_by_name(tmp_path):
