@@ -78,12 +78,12 @@ class Plan:
     def _check_search(self) -> None:
         what = "With --choose" if self.choose else "Without -k"
         what += " the model is chosen and then sampled, which"
-        instead = " Leave out --choose." * self.choose
+        instead = "Leave out --choose." * self.choose
         if self.method != "gibbs":
-            remedy = instead or f" Add {'-k 1-6' if self.method == 'em' else '-k 3'}, say."
-            raise DataError(f"{what} does not support --method {self.method}.{remedy}")
-        self._refuse(what, _FOR_EM, instead.strip() or "Leave it out, or add --method em -k 1-6.")
-        remedy = instead.strip() or "Give one number with -k, or choose it with --method em -k 1-6."
+            remedy = instead or f"Add {'-k 1-6' if self.method == 'em' else '-k 3'}, say."
+            raise DataError(f"{what} does not support --method {self.method}. {remedy}")
+        self._refuse(what, _FOR_EM, instead or "Leave it out, or add --method em -k 1-6.")
+        remedy = instead or "Give one number with -k, or choose it with --method em -k 1-6."
         self._refuse(what, ("longitudinal", *_FOR_WAVES), remedy)
 
     def _check_em(self) -> None:
