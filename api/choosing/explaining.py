@@ -64,7 +64,8 @@ def _features(request: ClusterRequest, model: ModelChoice) -> list[str]:
     for dim, structure in zip(request.data.dims[1:], model.candidate.structures, strict=True):
         whose = "" if model.k == 1 else " (shared)" if structure.shared else " (by cluster)"
         if request.data.sizes[dim] > 1:
-            words.append(f"{_FORMS.get(structure.form.name, structure.code)} over {dim}{whose}")
+            name = request.data[dim].attrs.get("long_name", dim)
+            words.append(f"{_FORMS.get(structure.form.name, structure.code)} over {name}{whose}")
         elif dim == request.data.dims[-1]:
             words.append(f"one variance{whose}")
     return words

@@ -98,7 +98,17 @@ def relate(
         )
     is_share = np.isin(values, (0, 1)).all()
 
+    n_real, outcomes = len(values), np.eye(len(levels)) if levels else np.array([[0.0], [1.0]])
+    if is_share:
+        # A cluster with one outcome throughout would get an interval of no width. So in the
+        # replicates each has one more unit, split evenly over the outcomes, as in Jeffreys's prior.
+        used = np.unique(assigned)
+        assigned = np.append(assigned, used.repeat(len(outcomes)))
+        values = np.vstack([values, np.tile(outcomes, (len(used), 1))])
+    is_real = np.arange(len(values)) < n_real
+
     def estimate(probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        probabilities = np.pad(probabilities, ((0, 0), (0, len(values) - n_real)))
         means = corrected_means(probabilities, assigned, values, weights)
         # The correction can carry a share past 0 or 1.
         if levels is not None:
@@ -111,10 +121,9 @@ def relate(
     for draw in chosen:
         probabilities = scorer.load(draw).probabilities()[wave, :size][:, known]
         # Rubin's Bayesian bootstrap, which never empties a cluster.
-        replicates += [
-            estimate(probabilities, rng.exponential(size=len(values))) for _ in range(each)
-        ]
-    point = estimate(draws.membership[known, wave, :size].T, np.ones(len(values)))
+        worth = np.where(is_real, 1.0, 1 / len(outcomes))
+        replicates += [estimate(probabilities, rng.gamma(worth)) for _ in range(each)]
+    point = estimate(draws.membership[known, wave, :size].T, 1.0 * is_real)
     return point, np.array(replicates), levels
 
 
@@ -141,4 +150,6 @@ def outcome_table(
         table["level"] = levels * len(point)
     table = table.set_index(list(table.columns))
     lower, upper = limits.apply(replicates).reshape(2, -1)
-    return table.assign(mean=point.ravel(), lower=lower, upper=upper)
+    # A share of 0 or 1 lies just beyond all its replicates.
+    mean = point.ravel()
+    return table.assign(mean=mean, lower=np.minimum(lower, mean), upper=np.maximum(upper, mean))

@@ -38,6 +38,14 @@ def test_with_certain_labels_it_gives_plain_means_and_their_intervals():
     assert_allclose(found["upper"] - found["lower"], 3.29 * groups.sem(), rtol=0.1)
 
 
+@pytest.mark.parametrize("outcome", [TRUTH[:60], np.where(TRUTH[:60], "ill", "well")])
+def test_a_share_of_none_has_the_interval_of_jeffreys(outcome):
+    sure = km.em(VALUES[:60] + 20 * TRUTH[:60, None], 2, "EII", init=TRUTH[:60], **QUIET)
+    found, size = sure.relate(outcome).iloc[0], np.sum(TRUTH[:60] == 0)
+    assert found["mean"] == found["lower"] == pytest.approx(0)
+    assert found["upper"] == pytest.approx(stats.beta(0.5, size + 0.5).ppf(0.95), rel=0.25)
+
+
 @pytest.mark.parametrize("outcome", [TRUTH == 1, TRUTH, np.where(TRUTH, "ill", "well")])
 def test_shares_stay_between_zero_and_one(fit, outcome):
     found = fit.relate(outcome)
