@@ -16,7 +16,7 @@ from studies.pages import table
 from studies.reproduce.common import QUIET
 
 PAGE = "validation.md"
-GROWTH_SEEDS, FURTHER_SEEDS, DATA_SETS = range(10), range(10, 40), 100
+GROWTH_SEEDS, DATA_SETS = range(10), 100
 OVER_TIME, NEAR = ("EXP_shared", "EEE"), 0.1
 # One chain for each of many data sets.
 BRIEF = {"draws": 400, "tune": 150, "chains": 1, "thin": 3}
@@ -33,38 +33,14 @@ def growth():
     for seed in GROWTH_SEEDS:
         design = designs.growth(seed, 60)
         oracle = agreement(design, design.best_labels())
-        row = [seed, f"{oracle:.2f}", against_oracle(agreement(design, taught(design)), oracle)]
+        row = [seed, f"{oracle:.2f}"]
         for mean in ("linear", "spline"):
-            fit = growth_fit(design, mean, seed)
+            model = km.models.matrix_mixture(design.values, 3, covariance=OVER_TIME, mean=mean)
+            fit = km.sample(model, random_seed=seed, **QUIET)
             row += [against_oracle(agreement(design, fit.labels.values), oracle), yes(fit)]
         rows.append(row)
-    header = ("seed", "oracle", "taught", "linear", "converged", "spline", "converged")
-    gaps = np.array([growth_gap(seed) for seed in FURTHER_SEEDS])
-    return (
-        f"{table(header, rows)}\n\nOn {len(gaps)} further seeds, the linear fit is within "
-        f"{NEAR} of the oracle on {(gaps <= NEAR).sum()}, and {gaps.mean():.3f} below on average."
-    )
-
-
-def growth_fit(design, mean, seed):
-    model = km.models.matrix_mixture(design.values, 3, covariance=OVER_TIME, mean=mean)
-    return km.sample(model, random_seed=seed, **QUIET)
-
-
-def growth_gap(seed):
-    design = designs.growth(seed, 60)
-    found = growth_fit(design, "linear", seed).labels.values
-    return agreement(design, design.best_labels()) - agreement(design, found)
-
-
-def taught(design):
-    """Each unit's label by a linear fit that is told the true classes of all the others."""
-    options, labels = {"mean": "linear", "starts": 1, "random_seed": 0} | QUIET, []
-    for unit, values in enumerate(design.values):
-        others, known = (np.delete(one, unit, axis=0) for one in (design.values, design.labels))
-        fit = km.em(others, 3, OVER_TIME, labels=known, **options)
-        labels.append(fit.predict(values[None]).item())
-    return labels
+    header = ("seed", "oracle", "linear", "converged", "spline", "converged")
+    return table(header, rows)
 
 
 def agreement(design, labels):
