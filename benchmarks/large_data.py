@@ -56,11 +56,11 @@ class TimedFit(NamedTuple):
     passes: int
 
 
-def _write(path):
+def _write(path, chunks):
     """A store of units, and of starting labels of which a fifth were drawn at random."""
     import zarr
 
-    group, n = zarr.open_group(path, mode="w"), CHUNKS * CHUNK_UNITS
+    group, n = zarr.open_group(path, mode="w"), chunks * CHUNK_UNITS
     values, start = (
         group.create_array(
             name,
@@ -105,7 +105,7 @@ def _clocks():
     return np.array([time.perf_counter(), time.process_time(), workers])
 
 
-def _timed_fit(store, client, victim=None, **options):
+def _timed_fit(store, client, victim=None):
     """A `victim` is a worker's process. It is killed in the middle of a pass."""
     passes, reduce = [], ChunkedUnits.reduce
 
@@ -120,7 +120,7 @@ def _timed_fit(store, client, victim=None, **options):
         passes.append(Pass(*times, len(pickle.dumps(summarise)), len(pickle.dumps(summary))))
         return summary
 
-    options |= {"init": store["start"], "sample_size": SAMPLE, "executor": client}
+    options = {"init": store["start"], "sample_size": SAMPLE, "executor": client}
     began = time.perf_counter()
     with mock.patch.object(ChunkedUnits, "reduce", watched):
         fit = km.em(store["values"], K, **QUIET | options)
@@ -138,16 +138,18 @@ def _most_memory(client):
 def large_data():
     """Rows for the table of all benchmarks."""
     with tempfile.TemporaryDirectory() as folder:
-        store = _write(os.path.join(folder, "data.zarr"))
-        first, tenth = (store.isel(pixel=slice(c * CHUNK_UNITS)) for c in (WORKERS, CHUNKS // 10))
+        # Each has its own store, since a slice of one would cost more tasks and more memory.
+        first, tenth, store = (
+            _write(os.path.join(folder, f"{chunks}.zarr"), chunks)
+            for chunks in (WORKERS, CHUNKS // 10, CHUNKS)
+        )
         _timed_fit(first, None)  # compiles here, since a worker has no memory to spare for that
         with _cluster(folder) as client:
             _timed_fit(first, client)
+            small = _timed_fit(tenth, client)
             whole = _timed_fit(store, client, psutil.Process(min(client.run(os.getpid).values())))
             client.wait_for_workers(WORKERS)
             held = _most_memory(client)
-            _timed_fit(first, client)  # the new worker loads its kernels
-            small = _timed_fit(tenth, client, max_iter=whole.fit.settings["iterations"], tol=0)
         values, start = store["values"].values, store["start"].values
     began = time.perf_counter()
     loaded = km.em(values, K, init=start, **QUIET)
