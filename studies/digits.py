@@ -12,15 +12,28 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
 import kronmix as km
 
-GRID = {
-    "n_components": [1, 6, 12, 24],
-    "covariance": ["VVV", "EEE"],
-    "regularization": [0.1, 0.3, 1.0, 3.0],
-}
+SIZES, FAMILIES, RIDGES = [6, 12, 24], ["normal", "t"], [0.1, 0.3, 1.0]
+GRID = [
+    {
+        "n_components": SIZES,
+        "family": FAMILIES,
+        "mean": ["free", "spline"],
+        "regularization": RIDGES,
+    },
+    {
+        "n_components": [12, 24],
+        "covariance": ["EEE", "VII", ("TOEP", "TOEP", "VII")],
+        "regularization": [0.1, 1.0],
+    },
+]
+# For images that were blurred first, and the standard deviations of the blur, in pixels.
+BLURRED_GRID = {"n_components": SIZES, "family": FAMILIES, "regularization": RIDGES[:2]}
+BLURS = (0.6, 1.0)
 
 
 class Result(NamedTuple):
@@ -39,6 +52,13 @@ def load(folder):
     digits, splits = units["label"].to_numpy(), units["split"].to_numpy()
     return {
         split: (images[splits == split], digits[splits == split]) for split in ("train", "test")
+    }
+
+
+def blurred(splits, width):
+    return {
+        name: (gaussian_filter(x, width, axes=(1, 2), mode="nearest"), y)
+        for name, (x, y) in splits.items()
     }
 
 

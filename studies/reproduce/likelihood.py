@@ -112,34 +112,28 @@ def landsat(folder):
 def digits(folder):
     """Table 7."""
     splits = usps.load(folder)
-    flat = [(x.reshape(len(x), -1), y) for x, y in splits.values()]
-    search = usps.cross_validate(*splits["train"])
-    scores = pd.DataFrame(search.cv_results_).query("param_n_components == 6")
-    papers = scores.query("param_covariance == 'VVV'").nlargest(1, "mean_test_score").iloc[0]
-    six = search.estimator.set_params(**papers["params"]).fit(*splits["train"])
-    models = {
-        "LDA": (LinearDiscriminantAnalysis().fit(*flat[0]), flat, "", "1.6%, 8.7%"),
-        _named(papers["params"]): (
-            six,
-            splits.values(),
-            f"{1 - papers['mean_test_score']:.1%}",
-            "4.0%, 7.1%",
-        ),
-        f"best of the grid: {_named(search.best_params_)}": (
-            search,
-            splits.values(),
-            f"{1 - search.best_score_:.1%}",
-            "",
-        ),
+    flat = {name: (x.reshape(len(x), -1), y) for name, (x, y) in splits.items()}
+    linear = LinearDiscriminantAnalysis().fit(*flat["train"])
+    papers = {"n_components": [6], "regularization": [*usps.RIDGES, 3.0]}
+    searches = {
+        "the paper's model": (usps.cross_validate(*splits["train"], papers), splits, "4.0%, 7.1%"),
+        "best of the grid": (usps.cross_validate(*splits["train"]), splits, ""),
     }
-    rows = [
-        (name, folds, listed([1 - model.score(x, y) for x, y in pairs], ".1%"), published)
-        for name, (model, pairs, folds, published) in models.items()
-    ]
-    return table(("errors", "cross-validation", "training, test", "published"), rows)
+    smooth = {width: usps.blurred(splits, width) for width in usps.BLURS}
+    found = {w: usps.cross_validate(*one["train"], usps.BLURRED_GRID) for w, one in smooth.items()}
+    width = max(found, key=lambda width: found[width].best_score_)
+    searches[f"images blurred by {width} pixels"] = (found[width], smooth[width], "")
+
+    def errors(model, splits):
+        return listed([1 - model.score(x, y) for x, y in splits.values()], ".1%")
+
+    rows = [("LDA", "", "", errors(linear, flat), "1.6%, 8.7%")]
+    for name, (search, own, published) in searches.items():
+        chosen = _named(search.best_estimator_.get_params())
+        rows.append((name, chosen, f"{1 - search.best_score_:.1%}", errors(search, own), published))
+    return table(("errors", "settings", "cross-validation", "training, test", "published"), rows)
 
 
 def _named(settings):
-    return "{n_components} components a class, {covariance}, ridge {regularization}".format(
-        **settings
-    )
+    words = "{n_components} {family} components a class, {mean} means, {covariance}"
+    return f"{words}, ridge {{regularization}}".format(**settings)

@@ -105,4 +105,4 @@ def test_constant_cells_get_a_ridge_and_a_warning(three):
 
 @pytest.mark.slow
 def test_digits_are_told_apart_with_settings_chosen_on_the_training_split(real_data):
-    assert digits.run(real_data).test_error <= 0.10
+    assert digits.run(real_data).test_error <= 0.09
