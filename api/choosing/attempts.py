@@ -24,17 +24,17 @@ FEWER_CLUSTERS = 0.8
 LEAST_GROWTH, LONGER_BUDGETS = 3, 4
 
 
-class Attempt(NamedTuple):
+class RunPlan(NamedTuple):
     """A model, and the arguments of `km.sample` that decide its draws."""
 
     trial: Trial
     run: Mapping[str, Any]
 
 
-class Sampled(NamedTuple):
+class FinishedRun(NamedTuple):
     """An attempt's fit, and the warnings that are held back until it is chosen."""
 
-    attempt: Attempt
+    attempt: RunPlan
     fit: Clustering
     said: list[warnings.WarningMessage]
 
@@ -45,20 +45,20 @@ def sample_best(
     run: Mapping[str, Any],
     place: Mapping[str, Any],
     checkpoint: Any,
-) -> tuple[Sampled, list[Trial]]:
+) -> tuple[FinishedRun, list[Trial]]:
     """The first fit that converges, or else the best model's; and the trials, its own first.
 
     `place` has the arguments of `km.sample` that do not change the draws.
     """
-    done: list[Sampled] = []
-    attempt: Attempt | None = Attempt(trials[0], run)
+    done: list[FinishedRun] = []
+    attempt: RunPlan | None = RunPlan(trials[0], run)
     while attempt is not None:
         folder = checkpoint and Path(checkpoint) / f"attempt-{len(done)}"
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", ClusteringWarning)
             model = request.build(attempt.trial.model)
             fit = sample(model, checkpoint=folder, **attempt.run, **place)
-        done.append(Sampled(attempt, fit, said))
+        done.append(FinishedRun(attempt, fit, said))
         if len(done) == MOST_ATTEMPTS or not _gave_up(fit):
             break
         seconds = planned_seconds(declared_in(model).mixture, {})
@@ -91,13 +91,13 @@ def _gave_up(fit: Clustering) -> bool:
     return fit.settings.get(ENDED) in ("budget", "no progress")
 
 
-def _fewer_clusters(failed: Attempt, trials: Sequence[Trial]) -> Attempt | None:
+def _fewer_clusters(failed: RunPlan, trials: Sequence[Trial]) -> RunPlan | None:
     # One cluster always converges, and would hide that the data hold more.
     most = FEWER_CLUSTERS * failed.trial.model.k
     return _first_fitted(failed, [one for one in trials if 1 < one.model.k <= most])
 
 
-def _longer(failed: Attempt, fit: Clustering, sweep_seconds: float) -> Attempt | None:
+def _longer(failed: RunPlan, fit: Clustering, sweep_seconds: float) -> RunPlan | None:
     """The same model, if its chains agree on the solution and lack only length."""
     verdict, run, thin = fit._verdict, failed.run, fit.settings["thin"]
     if verdict.apart or not verdict.shortfall:
@@ -111,7 +111,7 @@ def _longer(failed: Attempt, fit: Clustering, sweep_seconds: float) -> Attempt |
     return failed._replace(run={**run, "tune": tune, "thin": longer})
 
 
-def _more_shared(failed: Attempt, trials: Sequence[Trial]) -> Attempt | None:
+def _more_shared(failed: RunPlan, trials: Sequence[Trial]) -> RunPlan | None:
     def n_own(trial: Trial) -> int:
         return sum(not structure.shared for structure in trial.model.candidate.structures)
 
@@ -119,5 +119,5 @@ def _more_shared(failed: Attempt, trials: Sequence[Trial]) -> Attempt | None:
     return _first_fitted(failed, [one for one in same_k if n_own(one) < n_own(failed.trial)])
 
 
-def _first_fitted(failed: Attempt, trials: Sequence[Trial]) -> Attempt | None:
+def _first_fitted(failed: RunPlan, trials: Sequence[Trial]) -> RunPlan | None:
     return next((failed._replace(trial=one) for one in trials if one.status == FITTED), None)
