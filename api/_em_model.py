@@ -132,8 +132,13 @@ def state_problem(
         fields |= {"membership": "markov", "wave_dim": str(waves.name), "n_waves": len(waves)}
         fields["shared_transitions"] = linking.shared_transitions
     problem = Problem.of(values, known, measurement, bounds=bounds, has_tails=heavy, times=times)
-    cluster_fields = {"modes": tuple(map(str, modes)), "shape": shape, "classes": classes}
-    cluster_fields |= {"deviant": kind, "bounds": bounds, "family": options.family}
+    cluster_fields: dict[str, Any] = {"modes": tuple(map(str, modes)), "shape": shape}
+    cluster_fields |= {
+        "classes": classes,
+        "deviant": kind,
+        "bounds": bounds,
+        "family": options.family,
+    }
     cluster_fields |= {"mean": trend.name, "times": times, **measurement.saved()}
     return StatedProblem(
         replace(problem.with_trend(trend), linking=linking), cluster_fields, fields

@@ -69,7 +69,8 @@ def read_designs(
     given: tuple[Any, Any], data: xr.DataArray, waves: pd.Index | None = None
 ) -> tuple[Designs, dict[str, Any]]:
     """The designs of the two arguments, and the fields of a `Layout` that describe them."""
-    designs, fields = [], {}
+    designs: list[np.ndarray | None] = []
+    fields = {}
     for argument, one, over in zip(_ARGUMENTS, given, (None, waves), strict=True):
         if one is None:
             designs.append(None)

@@ -74,7 +74,7 @@ def _draw_target(handle: np.ndarray, regression: Regression, source: int, target
 
 @kernel
 def draw_coefficients(handle: np.ndarray, regression: Regression) -> None:
-    """Draw each target's coefficients, and then their common level, of which the data say nothing."""
+    """Draw each target's coefficients, then their common level, of which the data say nothing."""
     coefficients = regression.coefficients
     n_sources, n_targets, terms = coefficients.shape
     for source in range(n_sources):

@@ -39,7 +39,8 @@ def pattern_of(
     name: str, times: np.ndarray, lowest: float, range_prior: tuple[float, float]
 ) -> Pattern:
     steps, work = np.abs(np.diff(times)).astype(float), np.zeros((3, len(times)))
-    return Pattern(PATTERNS.index(name), steps, float(lowest), *map(float, range_prior), work)
+    median, log_sd = map(float, range_prior)
+    return Pattern(PATTERNS.index(name), steps, float(lowest), median, log_sd, work)
 
 
 def pattern_sizes(pattern: Pattern) -> tuple[int, int]:
@@ -175,7 +176,7 @@ def _invert_toeplitz(partials: np.ndarray, inverse: np.ndarray, errors: np.ndarr
 
 @kernel
 def invert_pattern(pattern: Pattern, values: np.ndarray, inverse: np.ndarray) -> float:
-    """Write the correlation's inverse (size, size), and return the correlation's log determinant."""
+    """Write the correlation's inverse (size, size). Returns the correlation's log determinant."""
     if pattern.kind == TOEPLITZ:
         return _invert_toeplitz(values, inverse, pattern.work[0])
     size = len(inverse)

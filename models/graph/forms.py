@@ -107,7 +107,7 @@ class PatternGraph(FormGraph):
         entries = form.entries(pt, lags.ravel(), *self.declare_own())
         # The root of the inverse is the inverse of the root, with the entries taken in reverse.
         matrix = entries.reshape((*self.rows, self.size, self.size))[..., ::-1, ::-1]
-        root = pt.linalg.solve_triangular(pt.linalg.cholesky(matrix), np.eye(self.size), lower=True)
+        root = pt.linalg.solve_triangular(pt.linalg.cholesky(matrix), pt.eye(self.size), lower=True)
         return self.diagonal_root(precision) @ root.mT[..., ::-1, ::-1]
 
 

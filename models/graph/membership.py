@@ -45,7 +45,7 @@ def declare_shares(mixture: Mixture) -> list[Any]:
         if moving is None:
             law.append(variable)
         else:
-            law.append(pt.special.softmax(pt.tensordot(moving[:, t], variable, [1, 2]), axis=2))
+            law.append(pt.special.softmax(pt.tensordot(moving[:, t], variable, [[1], [2]]), axis=2))
     return law
 
 
