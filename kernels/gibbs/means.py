@@ -119,7 +119,8 @@ def _find_maps(prior: MeanPrior, mode: int, size: int, work: MeanWork) -> None:
 def _onto_trend(basis: np.ndarray, precision: np.ndarray, work: MeanWork) -> None:
     """Replace the first mode's precision by that of a unit's fitted coefficients.
 
-    Row i of `work.trend[0]` becomes the weights of occasion i in them, by generalised least squares.
+    Row i of `work.trend[0]` becomes the weights of occasion i in them, by generalised least
+    squares.
     """
     (terms, size), weights, root = basis.shape, work.trend[0], work.trend[1]
     for i in range(size):
