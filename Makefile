@@ -14,7 +14,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 
 install: $(VENV)/with-dev
 
 demo: $(VENV)/with-core
-	$(BIN)/kronmix demo --out kronmix-demo --overwrite
+	$(BIN)/kronmix demo --choose --out kronmix-demo --overwrite
 
 test: $(VENV)/with-dev
 	$(PYTEST)

@@ -36,17 +36,17 @@ def first_run():
 
 def demo():
     with tempfile.TemporaryDirectory() as folder:
-        command = ("-m", "kronmix", "demo", "--overwrite", "--out", os.path.join(folder, "out"))
+        command = ("-m", "kronmix", "demo", "--choose", "--overwrite", "--out", f"{folder}/out")
         runs = [in_python(*command, **_empty_cache(folder, "cache")) for _ in range(2)]
     imported = min(in_python("-c", "import pymc")[0] for _ in range(2))
     (first, second), compiled = [r[0] for r in runs], [r[1].count("data saved to") for r in runs]
     yield Row(
-        "Compiling, in a first `kronmix demo`",
+        "Compiling, in a first `kronmix demo --choose`",
         f"{duration(first - second)}, {compiled[0]} kernels",
         target="about a minute",
     )
     yield Row(
-        "A second `kronmix demo`",
+        "A second `kronmix demo --choose`",
         f"{duration(second)}, {compiled[1]} kernels compiled",
         f"`import pymc`: {duration(imported)}",
         f"{second / imported:.1f}x the time",

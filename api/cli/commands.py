@@ -15,6 +15,7 @@ from .ahead import compile_ahead
 from .messages import in_flags, plain_messages, printable
 
 _RESULTS, _DEMO = "kronmix-results", "kronmix-demo"
+_DEMO_RUN: dict[str, Any] = {"draws": 900, "tune": 100}
 
 
 class _Command(click.Command):
@@ -153,13 +154,15 @@ def report(
 @main.command(cls=_Command)
 @options.sampling
 @click.option("--seed", type=click.IntRange(min=0), default=1, metavar="N", help="Default: 1.")
+@click.option("--choose", is_flag=True, help="Choose the model from the data, as fit does.")
 @options.out_folder(_DEMO)
 @options.overwrite
-def demo(out: Path | None, overwrite: bool, **flags: Any) -> None:
+def demo(out: Path | None, choose: bool, overwrite: bool, **flags: Any) -> None:
     """Cluster the US states by their crime rates in the 1990s.
 
-    The model is chosen from the data, as by `kronmix fit` without -k. The states' borders let
-    neighbours inform each other.
+    The states' borders let neighbours inform each other. Without --choose, this is Viroli's
+    spatio-temporal analysis, on the logarithms of three rates: birth-death sampling for the number
+    of clusters, then the spatial AR(1) model at the likeliest number.
     """
     from ..data.datasets import us_crime, us_neighbors
     from .fitting import Plan
@@ -167,9 +170,15 @@ def demo(out: Path | None, overwrite: bool, **flags: Any) -> None:
     from .reading import Reading
 
     folder, neighbors = results_folder(out, _DEMO, overwrite), us_neighbors()
-    plan = Plan(None, neighbors=neighbors, progressbar=sys.stderr.isatty(), **flags)
-    data = Reading(occasion=["year"]).transform(us_crime())
-    data.attrs["history"] = "kronmix demo: the rates in kronmix.datasets.us_crime()"
+    settings = {name: value for name, value in flags.items() if value is not None}
+    settings |= {"neighbors": neighbors, "progressbar": sys.stderr.isatty()}
+    if choose:
+        plan, values = Plan(None, **settings), "the rates"
+    else:
+        plan = Plan(options.AUTO, covariance=("AR1,VVV",), **_DEMO_RUN | settings)
+        values = "logarithms of the rates"
+    data = Reading(occasion=["year"], log=not choose).transform(us_crime())
+    data.attrs["history"] = f"kronmix demo: {values} in kronmix.datasets.us_crime()"
     _publish(folder, *plan.run(data), "Crime in the US states, 1990 to 1999", neighbors)
 
 

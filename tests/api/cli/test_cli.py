@@ -272,8 +272,17 @@ def test_a_fit_from_python_is_predicted_with_a_warning_and_reported():
 
 
 @pytest.mark.thorough
-def test_the_demo_chooses_a_spatial_model_on_the_raw_rates():
+def test_the_demo_fits_the_spatial_model_at_the_likeliest_k():
     run("demo --draws 20 --tune 20 --chains 2")
+    fit, birth_death = (km.load(f"kronmix-demo/{name}.nc") for name in ("fit", "birth-death"))
+    assert fit.k == birth_death.k
+    assert fit.layout.membership == birth_death.layout.membership == "spatial"
+    assert fit.layout.cluster_set(0).structures[0].form.name == "ar1"
+    assert len(table("kronmix-demo/labels.csv")) == 48
+
+
+def test_the_demo_can_choose_a_spatial_model_on_the_raw_rates():
+    run("demo --choose --draws 20 --tune 20 --chains 2")
     fit = km.load("kronmix-demo/fit.nc")
     assert fit.choice is not None
     assert fit.layout.membership == "spatial"
