@@ -17,6 +17,8 @@ SKEWED = 1.0
 # A skewed variable with a floor at zero can have a power or the floor, but not both. Up to this
 # share of values on the floor, the skew is the greater trouble.
 LOW_FLOOR_SHARE = 0.1
+# The likelihood of a unit with more cells than this at a limit, on average, is too slow to estimate.
+MOST_CENSORED_CELLS = 32
 NO_TRANSFORM = "none"
 
 
@@ -43,6 +45,14 @@ def noticed(data: xr.DataArray, transform: Any) -> dict[Any, Recording] | None:
             continue
         if not (is_censored and is_auto(transform) and _needs_a_power(values)):
             found[name] = recording
+    limited = [name for name, one in found.items() if isinstance(one, Censored)]
+    at_limits = sum(
+        np.isin(values, [one for one in vars(found[name]).values() if one is not None]).sum()
+        for name, values in _variables(data)
+        if name in limited
+    )
+    if at_limits > MOST_CENSORED_CELLS * len(data):
+        found = {name: one for name, one in found.items() if name not in limited}
     return found or None
 
 

@@ -11,7 +11,10 @@ from scipy import special, stats
 
 from kronmix.data.errors import ClusteringWarning
 from kronmix.data.schema.layout import LAYOUT_DIM, ClusterSet, Layout, column_dim
+from kronmix.data.schema.patterns import Patterned
+from kronmix.data.schema.structures import STRUCTURES
 from kronmix.postprocess.results.clustering import Clustering
+from tests.kernels.naive import pattern
 
 SAMPLE = ("chain", "draw")
 
@@ -19,7 +22,7 @@ SAMPLE = ("chain", "draw")
 def cluster_set(k=3, shape=(2, 3), covariance=None, **fields):
     modes = ("site", "year", "crime")[-len(shape) :]
     covariance = covariance or ("VVV",) * len(shape)
-    scaled = tuple(not code.startswith("AR1") for code in covariance[:-1])
+    scaled = tuple(not STRUCTURES[code].form.is_correlation for code in covariance[:-1])
     if fields.get("deviant") == "uniform":
         cells = int(np.prod(shape))
         fields["bounds"] = ((-30.0,) * cells, (50.0,) * cells)
@@ -153,10 +156,29 @@ def _factor(own, mode, sample, rng, noise, tilt):
             variables[own.name(f"{own.modes[mode]}_ar_coefficient")] = (dims, beta)
             lags = np.abs(np.subtract.outer(range(size), range(size)))
             covariance = (scale[..., None, None]) * beta[..., None, None] ** lags
+        if isinstance(structure.form, Patterned):
+            drawn, correlation = _pattern(structure.form, size, around)
+            covariance = scale[..., None, None] * correlation
+            for variable, values in zip(structure.form.variables, drawn, strict=True):
+                extra = own.dims_of(variable, mode)[-1:] if variable.own_axis else ()
+                variables[own.name_of(variable, mode)] = ((*dims, *extra), values)
     arrays = {key: xr.Variable(*value) for key, value in variables.items()}
     if structure.shared:
         arrays = {key: value[:, :, 0] for key, value in arrays.items()}
     return arrays, np.broadcast_to(covariance, (*sample, own.k, size, size))
+
+
+def _pattern(form, size, around):
+    """The variables of CS, TOEP or EXP, and their correlation matrices."""
+    drawn = {
+        "compound": [special.expit(around())],
+        "toeplitz": [np.tanh(around(size - 1))],
+        "exponential": [np.exp(around()), special.softmax(around(3), axis=-1)],
+    }[form.name]
+    rows = np.concatenate([one.reshape(*one.shape[:3], -1) for one in drawn], axis=-1)
+    return drawn, np.apply_along_axis(
+        lambda row: pattern(form.name, np.arange(size), row), -1, rows
+    )
 
 
 def _kron(left, right):

@@ -23,6 +23,12 @@ def test_ratings_and_floors_are_noticed(mixed):
     assert noticed(mixed, "auto") == {"mood": km.Ordinal(), "crp": km.Censored(lower=0.5)}
 
 
+def test_a_floor_under_very_many_cells_of_a_unit_is_left_alone():
+    values = np.random.default_rng(0).normal(size=(50, 100, 1)).clip(0)
+    assert noticed(labelled(values[:, :20]), "auto") == {0: km.Censored(lower=0.0)}
+    assert noticed(labelled(values), "auto") is None
+
+
 def test_a_variable_that_the_user_transforms_is_no_rating(mixed):
     assert "mood" not in noticed(mixed, {"mood": "log"})
 
