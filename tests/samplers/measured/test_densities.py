@@ -62,7 +62,11 @@ def expected_table(mixture, values):
         for members in (own, own.wide)[: 1 + (own.deviant == "normal")]:
             for c in range(members.k):
                 df = values.get(members.tail_name, [None] * members.k)[c]
-                law = values[members.means_name][c].ravel(), covariance(members, values, c), df
+                law = (
+                    values[members.means_name][c].ravel(),
+                    covariance(members, values, c, mixture.data),
+                    df,
+                )
                 rows.append(
                     [
                         log_density(unit.ravel(), *law) + s.sum()
