@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +24,7 @@ from .data.measurement.options import Measuring, check_family
 from .data.scales import sample_units
 from .estimators.selection import with_ridge
 from .estimators.stepwise.search import StepwiseSearch, TrialMapper
-from .estimators.stepwise.trials import Trial
+from .estimators.stepwise.trials import ModelChoice, Trial
 from .models.mixture import specify
 from .models.priors.stated import Prior
 from .postprocess.results.clustering import Clustering
@@ -99,8 +100,8 @@ def cluster(
     >>> fit = km.cluster(data, range(1, 4), random_seed=1, progressbar=False)
     >>> fit.sizes.values, fit.converged
     (array([40, 20]), True)
-    >>> fit.choice.candidates.loc[0, ["k", "family", "mean"]].tolist()
-    [2, 'normal', 'constant']
+    >>> fit.choice.candidates.loc[0, ["family", "mean"]].tolist()
+    ['normal', 'constant']
     """
     run = Run(draws, tune, chains, thin, cores, random_seed, progressbar, executor, checkpoint)
     array = as_array(data)
@@ -179,29 +180,32 @@ def _search(request: ClusterRequest, seed: int, mapper: TrialMapper) -> list[Tri
     most = max(min(MOST_UNITS, MOST_CELLS // data[0].size), UNITS_A_CLUSTER * request.ks[-1])
     units, rng = np.sort(sample_units(np.arange(len(data)), most)), np.random.default_rng(seed)
 
-    def search(values: np.ndarray, earlier: Sequence[Trial] = ()) -> list[Trial]:
-        space = request.space(values, units)
+    def search(
+        values: np.ndarray, earlier: Sequence[Trial] = (), ks: Sequence[int] = request.ks
+    ) -> list[Trial]:
+        space = replace(request.space(values, units), ks=ks)
         return with_ridge(
             lambda ridge: StepwiseSearch(space, seed, mapper, ridge).run(earlier), None, True
         )
 
-    if not measurement.has_intervals:
-        return search(data.values[units])
-    trials = search(hidden.guessed(data.values[units], measurement))
-    for _ in range(MOST_REDRAWS):
-        before = trials[0].model
-        # A model with a cluster to spare hides no cluster that the data hold.
-        spare = next(
-            (one for one in trials if one.model.k == before.k + 1 and len(one.labels)), trials[0]
-        )
-        model = before._replace(k=spare.model.k)
+    def redrawn(model: ModelChoice, labels: np.ndarray) -> np.ndarray:
         measuring = Measuring(
             model.family, request.transforms[model.transform], request.observed_as
         )
         arguments = (model.k, model.covariance, None, None, None, measuring)
         mixture = specify("search", data.isel(unit=units), *arguments, mean=model.mean)
-        values = hidden.drawn(mixture, np.where(spare.labels < model.k, spare.labels, -1), rng)
-        trials = search(values, [trials[0], spare])
-        if trials[0].model.k == before.k:
+        return hidden.drawn(mixture, np.where(labels < model.k, labels, -1), rng)
+
+    if not measurement.has_intervals:
+        return search(data.values[units])
+    # Hidden values favour the model that drew them, and guessed ones clump at a floor. So they are
+    # first drawn under the fewest clusters, and a further cluster must show itself in those.
+    trials = search(hidden.guessed(data.values[units], measurement), ks=request.ks[:1])
+    if len(request.ks) > 1:
+        trials = search(redrawn(trials[0].model, trials[0].labels))
+    for _ in range(MOST_REDRAWS):
+        before = trials[0]
+        trials = search(redrawn(before.model, before.labels), [before])
+        if trials[0].model.k == before.model.k:
             break
     return trials

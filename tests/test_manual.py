@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import xarray as xr
 
 import kronmix as km
 from studies import manual
@@ -34,6 +35,8 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_the_code_on_a_page_runs(page):
+    if "open_zarr" in PAGES[page] and xr.__version__ < "2025":
+        pytest.skip("this xarray is older than Zarr 3, and cannot read its stores")
     namespace = {}
     for match, printed, figure in manual.examples(ROOT / page, namespace):
         assert printed or match["printed"] is None, match["code"]

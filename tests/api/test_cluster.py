@@ -152,7 +152,8 @@ def test_skew_gets_a_transform_and_no_extra_cluster():
 
 @pytest.mark.thorough
 def test_ratings_with_a_floor_get_no_cluster_of_their_own():
-    latent = np.random.default_rng(0).multivariate_normal(np.ones(6), 0.5 + 0.5 * np.eye(6), 200)
+    covariance = np.kron(0.5 + 0.5 * np.eye(3), 0.5 + 0.5 * np.eye(2))
+    latent = np.random.default_rng(0).multivariate_normal(np.ones(6), covariance, 200)
     fit = km.cluster(latent.round().clip(1, 4).reshape(200, 3, 2), range(1, 4), **SHORT)
     assert fit.k == 1
     assert "Taken as ratings" in fit.choice.reason

@@ -130,12 +130,24 @@ def test_its_pooled_scales_keep_the_joint_distribution_unless_an_error_is_plante
         assert "variable_pooling" in model.named_vars
         return joint_p_value(km.gibbs_steps(model, thin=2), replications=800, rounds=1)
 
-    def with_twice_the_scatter(*arguments):
-        arguments[-2].scatter[:] *= 2
-        return draw_block_pooling(*arguments)
+    def bind_with_twice_the_scatter(_, *arguments):
+        scatter = arguments[-2].scatter
+
+        def draw():
+            scatter[:] *= 2
+            succeeded = draw_block_pooling(*arguments)
+            scatter[:] /= 2
+            return succeeded
+
+        return draw
+
+    def bind(kernel, *arguments):
+        chosen = bind_with_twice_the_scatter if kernel is draw_block_pooling else plain_bind
+        return chosen(kernel, *arguments)
 
     assert p_value() > FALSE_ALARM
-    monkeypatch.setattr(forms, "draw_block_pooling", with_twice_the_scatter)
+    plain_bind = forms.bind
+    monkeypatch.setattr(forms, "bind", bind)
     assert p_value() < FALSE_ALARM
 
 
