@@ -17,7 +17,7 @@ SKEWED = 1.0
 # A skewed variable with a floor at zero can have a power or the floor, but not both. Up to this
 # share of values on the floor, the skew is the greater trouble.
 LOW_FLOOR_SHARE = 0.1
-# The likelihood of a unit with more cells than this at a limit, on average, is too slow to estimate.
+# With more cells than this at a limit in the average unit, the likelihood is too slow to estimate.
 MOST_CENSORED_CELLS = 32
 NO_TRANSFORM = "none"
 
