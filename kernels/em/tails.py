@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..measured.tails import TailEvidence, Tails, df_log_likelihood, enter, forget
+from ..measured.tails import TailEvidence, Tails, df_log_likelihood, forget
 from ..normal.density import Normals
 from ..runtime.compiled import kernel
 from ..runtime.lanes import LANES, load, splat, store, total
@@ -21,10 +21,21 @@ NEGLIGIBLE = 1e-16
 def gather_evidence(tails: Tails, shares: np.ndarray, evidence: TailEvidence) -> None:
     """Collect the units that bear on each cluster's ν."""
     forget(evidence)
-    for c in range(len(tails.df)):
-        for unit in range(len(tails.sizes)):
-            if shares[c, unit] > NEGLIGIBLE and tails.sizes[unit]:
-                enter(evidence, tails, c, unit, shares[c, unit])
+    n_cells = evidence.by_size.shape[1] - 1
+    for c in range(np.uint64(len(tails.df))):
+        count, complete = np.uint64(0), 0.0
+        for unit in range(np.uint64(len(tails.sizes))):
+            # Every unit is written, and the next overwrites it unless it counts: no branch to miss.
+            share, size = shares[c, unit], tails.sizes[unit]
+            evidence.distances[c, count] = tails.distances[c, unit]
+            evidence.sizes[c, count], evidence.shares[c, count] = size, share
+            counts = (share > NEGLIGIBLE) & (size > 0.0)
+            count += np.uint64(counts)
+            if size == n_cells:
+                complete += share * counts
+            else:
+                evidence.by_size[c, np.uint64(size)] += share * counts
+        evidence.counts[c], evidence.by_size[c, n_cells] = count, complete
 
 
 @kernel

@@ -67,9 +67,7 @@ def _whiten_block(
             residual[gaps.cells[gap], lane] = pulls.fills[cluster, gap] - mean[gaps.cells[gap]]
     for mode in range(len(normals.shape)):
         root, step = normals.roots[mode, cluster], stride(normals.shape, mode)
-        whiten(
-            residual, None, root, normals.shape[mode], step, normals.bands[mode], False, residual
-        )
+        whiten(residual, None, root, normals.shape[mode], step, normals.bands[mode], residual)
 
 
 @inlined

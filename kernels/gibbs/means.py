@@ -89,7 +89,7 @@ def _multiply(
 
 
 @kernel
-def _decorrelate(matrix: np.ndarray, root: np.ndarray, spare: np.ndarray, size: int) -> None:
+def decorrelate(matrix: np.ndarray, root: np.ndarray, spare: np.ndarray, size: int) -> None:
     """Replace `matrix` by `root.T @ matrix @ root`."""
     for i in range(size):
         for j in range(size):
@@ -156,6 +156,29 @@ def _back_to_occasions(basis: np.ndarray, values: np.ndarray, work: MeanWork) ->
 
 
 @kernel
+def scaled_sum(
+    prior: MeanPrior, normals: Normals, moments: Moments, c: int, result: np.ndarray
+) -> None:
+    """The sum of a cluster's deviations from the prior's centre, in the prior's scales."""
+    for cell in range(len(result)):
+        offset = normals.means[c, cell] - prior.location[c, cell]
+        result[cell] = (moments.sums[c, cell] + moments.counts[c] * offset) / prior.cell_scales[
+            cell
+        ]
+
+
+@kernel
+def scaled_precision(
+    prior: MeanPrior, normals: Normals, mode: int, c: int, result: np.ndarray
+) -> None:
+    """A cluster's precision along one mode, in the prior's scales."""
+    scales = prior.mode_scales[mode]
+    for i in range(normals.shape[mode]):
+        for j in range(normals.shape[mode]):
+            result[i, j] = scales[i] * normals.precisions[mode, c, i, j] * scales[j]
+
+
+@kernel
 def diagonalise(
     prior: MeanPrior, normals: Normals, moments: Moments, c: int, work: MeanWork
 ) -> None:
@@ -166,21 +189,17 @@ def diagonalise(
     """
     centre, precision, spare = work.vectors[0], work.vectors[1], work.vectors[2]
     shape, count, scaled = normals.shape, moments.counts[c], work.matrices[-1]
-    for cell in range(len(centre)):
-        summed = moments.sums[c, cell] + count * (normals.means[c, cell] - prior.location[c, cell])
-        centre[cell] = summed / prior.cell_scales[cell]
-        precision[cell] = 1.0
+    scaled_sum(prior, normals, moments, c, centre)
+    precision[:] = 1.0
     for mode in range(len(shape)):
-        size, step, scales = shape[mode], stride(shape, mode), prior.mode_scales[mode]
-        for i in range(size):
-            for j in range(size):
-                scaled[i, j] = scales[i] * normals.precisions[mode, c, i, j] * scales[j]
+        size, step = shape[mode], stride(shape, mode)
+        scaled_precision(prior, normals, mode, c, scaled)
         has_trend = mode == 0 and len(prior.basis) > 0
         rank = len(prior.basis) if has_trend else size
         if has_trend:
             _onto_trend(prior.basis, scaled, work)
         if prior.correlated:
-            _decorrelate(scaled, prior.roots[mode], work.backs[mode], rank)
+            decorrelate(scaled, prior.roots[mode], work.backs[mode], rank)
         eigh(scaled, spare, work.matrices[mode], rank)
         _find_maps(prior, mode, rank, work)
         if has_trend:
@@ -196,28 +215,48 @@ def diagonalise(
 
 
 @kernel
+def set_mean(prior: MeanPrior, normals: Normals, c: int, scaled: np.ndarray) -> None:
+    """Set a cluster's mean from its deviation from the prior's centre, in the prior's scales."""
+    for cell in range(len(scaled)):
+        normals.means[c, cell] = prior.location[c, cell] + prior.cell_scales[cell] * scaled[cell]
+
+
+@kernel
+def draw_on_axes(
+    handle: np.ndarray, prior: MeanPrior, normals: Normals, moments: Moments, c: int, work: MeanWork
+) -> None:
+    """Draw one cluster's mean under the independent prior."""
+    draw, precision, spare = work.vectors[0], work.vectors[1], work.vectors[2]
+    diagonalise(prior, normals, moments, c, work)
+    for cell in range(len(draw)):
+        draw[cell] += normal(handle) / math.sqrt(precision[cell])
+    for mode in range(len(normals.shape)):
+        _multiply(draw, work.backs[mode], True, normals.shape, mode, spare)
+    set_mean(prior, normals, c, draw)
+
+
+@kernel
+def _draw_conjugate(
+    handle: np.ndarray, normals: Normals, moments: Moments, c: int, work: MeanWork
+) -> None:
+    draw, count = work.vectors[0], moments.counts[c]
+    for cell in range(len(draw)):
+        draw[cell] = normal(handle)
+    colour(draw, normals, c, work.vectors[2])
+    for cell in range(len(draw)):
+        normals.means[c, cell] += moments.sums[c, cell] / count + draw[cell] / math.sqrt(count)
+
+
+@kernel
 def draw_means(
     handle: np.ndarray, prior: MeanPrior, normals: Normals, moments: Moments, work: MeanWork
 ) -> None:
     """Draw every cluster's mean, given moments that `count_series` has completed."""
-    shape, means = normals.shape, normals.means
-    draw, precision, spare = work.vectors[0], work.vectors[1], work.vectors[2]
-    for c in range(len(means)):
+    for c in range(len(normals.means)):
         if prior.conjugate:
-            for cell in range(len(draw)):
-                draw[cell] = normal(handle)
-            colour(draw, normals, c, spare)
-            count = moments.counts[c]
-            for cell in range(len(draw)):
-                means[c, cell] += moments.sums[c, cell] / count + draw[cell] / math.sqrt(count)
+            _draw_conjugate(handle, normals, moments, c, work)
         else:
-            diagonalise(prior, normals, moments, c, work)
-            for cell in range(len(draw)):
-                draw[cell] += normal(handle) / math.sqrt(precision[cell])
-            for mode in range(len(shape)):
-                _multiply(draw, work.backs[mode], True, shape, mode, spare)
-            for cell in range(len(draw)):
-                means[c, cell] = prior.location[c, cell] + prior.cell_scales[cell] * draw[cell]
+            draw_on_axes(handle, prior, normals, moments, c, work)
 
 
 @kernel

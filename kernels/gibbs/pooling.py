@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.batches import FEW, batched, set_identities
 from ..runtime.compiled import kernel
+from ..runtime.lanes import total
 from ..runtime.random import normal, uniform
 from .precisions import (
     CENTRE,
@@ -24,8 +26,8 @@ from .precisions import (
     coefficient_log_prior,
     draw_blocks,
     draw_hyper,
-    wishart_log_constant,
 )
+from .wishart import wishart_log_constant
 
 
 class BlockPooling(NamedTuple):
@@ -70,17 +72,27 @@ def move_blocks(pooling: BlockPooling, factor: FactorState, degree: float) -> No
 
 
 @kernel
-def blocks_log_marginal(
-    factor: FactorState, size: int, mode_scatter: ModeScatter, work: np.ndarray
-) -> float:
-    """The log likelihood with the mode's Wishart blocks integrated out, up to a constant."""
-    result = 0.0
-    for block in range(factor.n_blocks):
-        add_floor(factor, block, factor.hyper[block], 1.0, work[0])
-        prior = wishart_log_constant(factor.df[0], work[0], work[0], factor.width)
-        for c in range(len(factor.df)):
-            df = block_conditional(factor, size, mode_scatter, c, block, work[0])
-            result += prior - wishart_log_constant(df, work[0], work[0], factor.width)
+def blocks_log_marginal(factor: FactorState, size: int, mode_scatter: ModeScatter) -> float:
+    """The log likelihood with the mode's Wishart blocks integrated out, up to a constant.
+
+    It is the prior's normalising factor for each cluster, over that of the cluster's conditional.
+    """
+    k, width, result = len(factor.df), factor.width, 0.0
+    rates, dfs, powers = factor.batches[0], factor.lanes[0], factor.lanes[1]
+    end = (k + 1) * factor.n_blocks
+    for start in range(0, end, FEW):
+        set_identities(rates, width)
+        dfs[:], powers[:] = width, 0.0
+        for lane in range(min(FEW, end - start)):
+            (c, block), rate = divmod(start + lane, factor.n_blocks), rates[:, :, lane]
+            if c < k:
+                dfs[lane] = block_conditional(factor, size, mode_scatter, c, block, rate)
+                powers[lane] = -1.0
+            else:
+                add_floor(factor, block, factor.hyper[block], 1.0, rate)
+                dfs[lane], powers[lane] = factor.df[0], k
+        df, power = batched(factor.lanes)
+        result += total(power * wishart_log_constant(df, batched(rates), batched(rates), width))
     return result
 
 
@@ -98,17 +110,16 @@ def draw_block_pooling(
     Given the blocks, the degree could hardly move. Returns False if a draw is singular.
     """
     current, low, high = pooling.degree[0], 0.0, 1.0
-    level = blocks_log_marginal(factor, size, mode_scatter, work) + math.log1p(-uniform(handle))
+    level = blocks_log_marginal(factor, size, mode_scatter) + math.log1p(-uniform(handle))
     while math.isfinite(level):
         proposal = low + (high - low) * uniform(handle)
         move_blocks(pooling, factor, proposal)
         # Rounding may leave even the current degree a little below the level.
-        if blocks_log_marginal(factor, size, mode_scatter, work) >= level or high - low < 1e-9:
+        if blocks_log_marginal(factor, size, mode_scatter) >= level or high - low < 1e-9:
             break
         low, high = (proposal, high) if proposal < current else (low, proposal)
-    for c in range(len(factor.df)):
-        if not draw_blocks(handle, factor, size, mode_scatter, c, work):
-            return False
+    if not draw_blocks(handle, factor, size, mode_scatter, 0, len(factor.df)):
+        return False
     # Tightly pooled blocks and their hyper-matrix move in small steps, so they get this extra one.
     draw_hyper(handle, factor, work)
     return True

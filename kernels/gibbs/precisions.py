@@ -15,9 +15,11 @@ import numpy as np
 
 from ..normal.autoregressive import ar1_distance, ar1_log_likelihood, ar1_precision, ar1_traces
 from ..normal.density import Normals
+from ..runtime.batches import FEW, batched, set_identities
 from ..runtime.compiled import kernel
-from ..runtime.linalg import cholesky, log_diagonal, lower_trace, solve_upper
-from ..runtime.random import gamma, normal, uniform
+from ..runtime.linalg import cholesky, lower_trace
+from ..runtime.random import normal, uniform
+from .wishart import draw_triangle, draw_wishart, half_log_det, wishart_from, wishart_log_density
 
 # The entries of `FactorState.coefficient_prior`.
 CENTRE, SPREAD = 0, 1
@@ -42,6 +44,8 @@ class FactorState(NamedTuple):
     coefficient: np.ndarray  # (k,) zero unless autoregressive
     coefficient_prior: np.ndarray  # (2,) of atanh(coefficient); a spread of zero means uniform
     inverses: np.ndarray  # (k, size, size) of a correlation other than AR(1); else empty
+    batches: np.ndarray  # (2, width, width, FEW) scratch
+    lanes: np.ndarray  # (2, FEW) likewise
 
 
 class ModeScatter(NamedTuple):
@@ -49,52 +53,6 @@ class ModeScatter(NamedTuple):
 
     series: np.ndarray  # (k,) number of vectors along the mode that make up the scatter
     scatter: np.ndarray  # (k, widest, widest), lower triangle
-
-
-@kernel
-def draw_wishart(
-    handle: np.ndarray, df: float, rate: np.ndarray, result: np.ndarray, work: np.ndarray, size: int
-) -> bool:
-    """Bartlett's construction. Destroys `rate`, and returns False if it is singular."""
-    if not cholesky(rate, rate, size):
-        return False
-    # Row i of `work` is column i of inv(root.T) times Bartlett's lower triangle.
-    for i in range(size):
-        work[i, :i] = 0.0
-        work[i, i] = math.sqrt(2.0 * gamma(handle, 0.5 * (df - i)))
-        for j in range(i + 1, size):
-            work[i, j] = normal(handle)
-        solve_upper(rate, work[i], size)
-    for i in range(size):
-        for j in range(i + 1):
-            entry = 0.0
-            for m in range(size):
-                entry += work[m, i] * work[m, j]
-            result[i, j] = result[j, i] = entry
-    return True
-
-
-@kernel
-def wishart_log_constant(df: float, rate: np.ndarray, work: np.ndarray, size: int) -> float:
-    """Log normalising factor of W(df, inv(rate)). `work` may be `rate` itself."""
-    result = -0.5 * df * size * math.log(2.0) - 0.25 * size * (size - 1) * math.log(math.pi)
-    for i in range(size):
-        result -= math.lgamma(0.5 * (df - i))
-    return result + df * _half_log_det(rate, work, size)
-
-
-@kernel
-def wishart_log_density(
-    value: np.ndarray, df: float, rate: np.ndarray, work: np.ndarray, size: int
-) -> float:
-    """Log density of W(df, inv(rate)). Only the lower triangle of `rate` is read."""
-    result = wishart_log_constant(df, rate, work, size) - 0.5 * lower_trace(rate, value, size)
-    return result + (df - size - 1) * _half_log_det(value, work, size)
-
-
-@kernel
-def _half_log_det(matrix: np.ndarray, work: np.ndarray, size: int) -> float:
-    return log_diagonal(work, size) if cholesky(matrix, work, size) else math.nan
 
 
 @kernel
@@ -216,34 +174,44 @@ def draw_blocks(
     factor: FactorState,
     size: int,
     mode_scatter: ModeScatter,
-    c: int,
-    work: np.ndarray,
+    first: int,
+    last: int,
 ) -> bool:
-    """Draw one cluster's Wishart blocks. False if one is singular to working precision."""
-    for block in range(factor.n_blocks if factor.scaled else 0):
-        df = block_conditional(factor, size, mode_scatter, c, block, work[0])
-        if not draw_wishart(handle, df, work[0], factor.value[c, block], work[1], factor.width):
+    """Draw the Wishart blocks of clusters `first` up to `last`. False if one is singular."""
+    rates, triangles, width = factor.batches[0], factor.batches[1], factor.width
+    end = last * factor.n_blocks if factor.scaled else 0
+    for start in range(first * factor.n_blocks, end, FEW):
+        set_identities(rates, width)
+        set_identities(triangles, width)
+        for lane in range(min(FEW, end - start)):
+            c, block = divmod(start + lane, factor.n_blocks)
+            df = block_conditional(factor, size, mode_scatter, c, block, rates[:, :, lane])
+            draw_triangle(handle, df, triangles[:, :, lane], width)
+        if not wishart_from(batched(rates), batched(triangles), batched(rates), width):
             return False
+        for lane in range(min(FEW, end - start)):
+            value = factor.value[divmod(start + lane, factor.n_blocks)]
+            for i in range(width):
+                for j in range(width):
+                    value[i, j] = rates[i, j, lane]
     return True
 
 
 @kernel
 def draw_precisions(
-    handle: np.ndarray,
-    factor: FactorState,
-    normals: Normals,
-    mode_scatter: ModeScatter,
-    work: np.ndarray,
+    handle: np.ndarray, factor: FactorState, normals: Normals, mode_scatter: ModeScatter
 ) -> bool:
-    """Draw the mode's precisions given its evidence. `work` is (3, widest, widest).
+    """Draw the mode's precisions given its evidence.
 
     Returns False if a draw is singular to working precision.
     """
     size = normals.shape[factor.mode]
-    for c in range(pool(factor, mode_scatter)):
+    rows = pool(factor, mode_scatter)
+    together = 1 if factor.autoregressive else rows
+    for c in range(0, rows, together):
         if factor.autoregressive:
             factor.coefficient[c] = _slice_coefficient(handle, factor, size, mode_scatter, c)
-        if not draw_blocks(handle, factor, size, mode_scatter, c, work):
+        if not draw_blocks(handle, factor, size, mode_scatter, c, c + together):
             return False
     return assemble(factor, normals)
 
@@ -291,9 +259,9 @@ def add_floor(
 def hyper_excess(factor: FactorState, block: int, hyper: np.ndarray, work: np.ndarray) -> float:
     """Log ratio of the conditional to the proposal, up to a constant. NaN outside the support."""
     width = factor.width
-    alone = _half_log_det(hyper, work, width)
+    alone = half_log_det(hyper, work, width)
     add_floor(factor, block, hyper, 1.0, work)
-    return (factor.hyper_df - width - 1) * (alone - _half_log_det(work, work, width))
+    return (factor.hyper_df - width - 1) * (alone - half_log_det(work, work, width))
 
 
 @kernel

@@ -139,22 +139,17 @@ def forget(evidence: TailEvidence) -> None:
     evidence.by_size[:] = 0.0
 
 
-@inlined
-def enter(evidence: TailEvidence, tails: Tails, c: int, unit: int, share: float) -> None:
-    """Count a unit for a cluster."""
-    row, place, size = np.uint64(c), np.uint64(evidence.counts[c]), tails.sizes[unit]
-    evidence.distances[row, place] = tails.distances[row, unit]
-    evidence.sizes[row, place], evidence.shares[row, place] = size, share
-    evidence.by_size[row, np.uint64(size)] += share
-    evidence.counts[row] += 1
-
-
 @kernel
 def enter_labelled(evidence: TailEvidence, tails: Tails, labels: np.ndarray, offset: int) -> None:
-    for unit in range(len(labels)):
-        c = labels[unit] - offset
-        if 0 <= c < len(tails.df) and tails.sizes[unit]:
-            enter(evidence, tails, c, unit, 1.0)
+    """Count the units labelled `offset + c` for cluster c."""
+    for unit in range(np.uint64(len(labels))):
+        c, size = np.uint64(labels[unit] - offset), tails.sizes[unit]
+        if c < np.uint64(len(tails.df)) and size:
+            place = np.uint64(evidence.counts[c])
+            evidence.distances[c, place] = tails.distances[c, unit]
+            evidence.sizes[c, place], evidence.shares[c, place] = size, 1.0
+            evidence.by_size[c, np.uint64(size)] += 1.0
+            evidence.counts[c] += 1
 
 
 @kernel

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..gibbs.precisions import FactorState, ModeScatter, block_conditional, wishart_log_density
+from ..gibbs.precisions import FactorState, ModeScatter, block_conditional
+from ..gibbs.wishart import wishart_log_density
 from ..runtime.compiled import kernel
 from ..runtime.linalg import cholesky, solve_lower, solve_upper
 

@@ -13,10 +13,11 @@ import numpy as np
 from ..gibbs.means import MeanPrior, MeanWork, diagonalise
 from ..gibbs.membership import Law
 from ..measured.tails import weight_log_prior
-from ..normal.density import Normals, log_constant, stride, whiten
+from ..normal.density import Normals, log_constant, stride, whitened_distances
 from ..normal.scatter import Moments, empty_moments
+from ..runtime.batches import FEW, batched
 from ..runtime.compiled import kernel
-from ..runtime.lanes import LANES, aligned, load, nan_to_zero, splat, store
+from ..runtime.lanes import LANES, aligned, between, exp, if_less, load, nan_to_zero, splat, store
 from ..runtime.random import uniform
 
 # With this many units, a mean's conditional precision over their number is λ to the last digit.
@@ -24,38 +25,49 @@ COUNTLESS = 2.0**200
 
 
 class Frames(NamedTuple):
-    """Each cluster's axes, and what is known along them."""
+    """Each cluster's axes, and what is known along them.
+
+    A unit is scored under `FEW` clusters at once: cluster c is lane `c % FEW` of batch `c // FEW`.
+    """
 
     axes: np.ndarray  # (k, modes, widest, widest), an axis in each row
-    precisions: np.ndarray  # (k, cells) λ
-    sums: np.ndarray  # (k, cells)
-    counts: np.ndarray  # (k,)
-    constants: np.ndarray  # (k,) each cluster's log density at its mean
+    precisions: np.ndarray  # (batches, cells, FEW) λ
+    sums: np.ndarray  # (batches, cells, FEW)
+    counts: np.ndarray  # (batches, FEW)
+    constants: np.ndarray  # (batches, FEW) each cluster's log density at its mean
     points: np.ndarray  # (k, cells, LANES) a block of units
+    point: np.ndarray  # (batches, cells, FEW) the one whose turn it is
     spare: np.ndarray  # (widest, LANES)
     beyond: np.ndarray  # (k, LANES) their squared distances from a trend, which no mean lessens
-    scores: np.ndarray  # (k,)
+    scores: np.ndarray  # (batches, FEW)
+    log_weights: np.ndarray  # (k,)
+    one_lane: np.ndarray  # (FEW, FEW) the identity
     countless: Moments
     df: np.ndarray  # (k,) of t clusters; empty for normal ones
-    root_weights: np.ndarray  # (padded units,) likewise
+    batched_df: np.ndarray  # (batches, FEW) a copy
+    root_weights: np.ndarray  # (padded units,) likewise empty for normal clusters
 
 
 def empty_frames(normals: Normals) -> Frames:
     (k, n_cells), (n_modes, _, widest, _) = normals.means.shape, normals.roots.shape
-    countless = empty_moments(normals)
+    countless, batches = empty_moments(normals), math.ceil(k / FEW)
     countless.counts[:] = COUNTLESS
     return Frames(
         axes=np.zeros((k, n_modes, widest, widest)),
-        precisions=np.zeros((k, n_cells)),
-        sums=np.zeros((k, n_cells)),
-        counts=np.zeros(k),
-        constants=np.zeros(k),
+        precisions=aligned(batches, n_cells, FEW),
+        sums=aligned(batches, n_cells, FEW),
+        counts=aligned(batches, FEW),
+        constants=aligned(batches, FEW),
         points=aligned(k, n_cells, LANES),
+        point=aligned(batches, n_cells, FEW),
         spare=aligned(widest, LANES),
         beyond=aligned(k, LANES),
-        scores=np.zeros(k),
+        scores=aligned(batches, FEW),
+        log_weights=np.zeros(k),
+        one_lane=np.eye(FEW),
         countless=countless,
         df=np.zeros(0),
+        batched_df=np.ones((batches, FEW)),
         root_weights=np.zeros(0),
     )
 
@@ -87,6 +99,7 @@ def set_frames(
     """Find the axes, and the sums along them, from moments that `count_series` has completed."""
     k, n_cells = normals.means.shape
     for c in range(k):
+        batch, lane = divmod(c, FEW)
         if not prior.conjugate:
             diagonalise(prior, normals, frames.countless, c, work)
         for mode in range(len(normals.shape)):
@@ -98,41 +111,80 @@ def set_frames(
                         else work.matrices[mode, i, j]
                     )
         for cell in range(n_cells):
-            frames.precisions[c, cell] = (
+            frames.precisions[batch, cell, lane] = (
                 1.0 / prior.strength[c] if prior.conjugate else work.vectors[1, cell] / COUNTLESS
             )
             offset = normals.means[c, cell] - prior.location[c, cell]
             store(frames.points, (c, cell, 0), moments.sums[c, cell] + moments.counts[c] * offset)
         _turn(prior, normals.shape, frames, c)
         for cell in range(n_cells):
-            frames.sums[c, cell] = frames.points[c, cell, 0]
+            frames.sums[batch, cell, lane] = frames.points[c, cell, 0]
         count = moments.counts[c] - prior.strength[c]
-        frames.counts[c] = count if len(frames.df) else np.rint(count)
-        frames.constants[c] = log_constant(normals, c)
+        frames.counts[batch, lane] = count if len(frames.df) else np.rint(count)
+        frames.constants[batch, lane] = log_constant(normals, c)
+        if len(frames.df):
+            frames.batched_df[batch, lane] = frames.df[c]
 
 
 @kernel
-def _add(frames: Frames, c: int, lane: int, weight: float) -> None:
-    # Rounding must not leave a count below zero.
-    frames.counts[c] = max(frames.counts[c] + weight, 0.0)
-    for cell in range(frames.sums.shape[1]):
-        frames.sums[c, cell] += weight * frames.points[c, cell, lane]
+def _pick(frames: Frames, lane: int) -> None:
+    """Make one unit of the block the `point`."""
+    for c in range(len(frames.points)):
+        source, target = frames.points[c, :, lane], frames.point[c // FEW, :, c % FEW]
+        for cell in range(np.uint64(len(source))):
+            target[cell] = source[cell]
 
 
 @kernel
-def _predictive(frames: Frames, c: int, lane: int, weight: float) -> float:
-    """The log density of a unit in a cluster, given the cluster's other units."""
-    result, product = -weight * frames.beyond[c, lane], 1.0
-    for cell in range(frames.sums.shape[1]):
-        precision = frames.precisions[c, cell]
-        before = 1.0 + frames.counts[c] * precision
-        error = before * frames.points[c, cell, lane] - precision * frames.sums[c, cell]
-        inverse = 1.0 / (before * (before + weight * precision))
-        result -= weight * precision * error**2 * inverse
-        product *= before**2 * inverse
-        if product < 1e-100:
-            result, product = result + math.log(product), 1.0
-    return frames.constants[c] + 0.5 * (result + math.log(product))
+def _add(frames: Frames, c: int, weight: float) -> None:
+    """Add the `point` to a cluster."""
+    batch, counts = c // FEW, batched(frames.counts)
+    sums, point = batched(frames.sums)[batch], batched(frames.point)[batch]
+    weights = weight * batched(frames.one_lane)[c % FEW]
+    count = counts[batch] + weights
+    counts[batch] = if_less(count, 0.0, 0.0, count)  # rounding must not leave it below zero
+    for cell in range(len(sums)):
+        sums[cell] += weights * point[cell]
+
+
+@kernel
+def _predictive(frames: Frames, weight: float) -> None:
+    """Write into `scores` the log density of the `point` along each cluster's axes."""
+    for batch in range(len(frames.scores)):
+        precisions, count = batched(frames.precisions)[batch], batched(frames.counts)[batch]
+        sums, point = batched(frames.sums)[batch], batched(frames.point)[batch]
+        result, product = 0.0, 1.0
+        for cell in range(len(point)):
+            precision = precisions[cell]
+            before = 1.0 + count * precision
+            error = before * point[cell] - precision * sums[cell]
+            inverse = 1.0 / (before * (before + weight * precision))
+            result -= weight * precision * error * error * inverse
+            product *= before * before * inverse
+            if not between(product, 1e-100, math.inf):
+                result += math.log(product)
+                product = 1.0
+        score = batched(frames.constants)[batch] + 0.5 * (result + math.log(product))
+        if len(frames.df):
+            score += weight_log_prior(batched(frames.batched_df)[batch], weight)
+        batched(frames.scores)[batch] = score
+
+
+@kernel
+def _draw_label(handle: np.ndarray, scores: np.ndarray, k: int) -> int:
+    """One of k clusters, by their log odds (batches, FEW), which it destroys."""
+    top, mass, lanes = -math.inf, 0.0, batched(scores)
+    for c in range(k):
+        top = max(top, scores.flat[c])
+    for batch in range(len(lanes)):
+        lanes[batch] = exp(lanes[batch] - top)
+    for c in range(k):
+        mass += scores.flat[c]
+        scores.flat[c] = mass
+    threshold, label = mass * uniform(handle), 0
+    for c in range(k - 1):
+        label += scores.flat[c] <= threshold
+    return label
 
 
 @kernel
@@ -147,19 +199,14 @@ def measure_beyond(
 ) -> None:
     """Under a trend, write `frames.beyond` for a block: its distances less those along the axes."""
     for c in range(len(normals.means)):
-        points, distance = frames.points[c], splat(0.0)
+        points = frames.points[c]
         _enter(blocks[block], prior.location[c], points)
-        for mode in range(len(normals.shape)):
-            size, step = normals.shape[mode], stride(normals.shape, mode)
-            root, band = normals.roots[mode, c], normals.bands[mode]
-            whiten(points, None, root, size, step, band, False, points)
-        for cell in range(len(points)):
-            distance += load(points, (cell, 0)) * load(points, (cell, 0))
+        distance = whitened_distances(points, normals, c)
         _enter(blocks[block], prior.location[c], points)
         _turn(prior, normals.shape, frames, c)
         for cell in range(len(points)):
             along = load(points, (cell, 0))
-            distance -= frames.precisions[c, cell] * along * along
+            distance -= frames.precisions[c // FEW, cell, c % FEW] * along * along
         store(frames.beyond, (c, 0), distance)
 
 
@@ -180,24 +227,17 @@ def transfer(
     for c in range(k):
         _enter(blocks[block], prior.location[c], frames.points[c])
         _turn(prior, normals.shape, frames, c)
+        frames.log_weights[c] = math.log(law.weights[c])
     for lane in range(LANES):
         unit = block * LANES + lane
         if not movable[unit] or labels[unit] >= k:
             continue
         own = frames.root_weights[unit] ** 2 if len(frames.df) else 1.0
-        _add(frames, labels[unit], lane, -own)
-        top, mass = -math.inf, 0.0
+        _pick(frames, lane)
+        _add(frames, labels[unit], -own)
+        _predictive(frames, own)
         for c in range(k):
-            weight = law.local[c, unit] if law.local.size else math.log(law.weights[c])
-            scores[c] = weight + _predictive(frames, c, lane, own)
-            if len(frames.df):
-                scores[c] += weight_log_prior(frames.df[c], own)
-            top = max(top, scores[c])
-        for c in range(k):
-            mass += math.exp(scores[c] - top)
-            scores[c] = mass
-        threshold, label = mass * uniform(handle), 0
-        for c in range(k - 1):
-            label += scores[c] <= threshold
-        labels[unit] = label
-        _add(frames, label, lane, own)
+            weight = law.local[c, unit] if law.local.size else frames.log_weights[c]
+            scores.flat[c] += weight - 0.5 * own * frames.beyond[c, lane]
+        labels[unit] = _draw_label(handle, scores, k)
+        _add(frames, labels[unit], own)

@@ -73,6 +73,48 @@ def _residual(block: np.ndarray, centre: np.ndarray | None, cell: Any) -> Any:
 
 
 @inlined
+def _keep(value: Any, result: np.ndarray | None, row: Any, squares: Any) -> Any:
+    if result is None:
+        return squares + value * value
+    store(result, (row, 0), value)
+    return squares
+
+
+@inlined
+def _whiten_series(
+    block: np.ndarray,
+    centre: np.ndarray | None,
+    root: np.ndarray,
+    rows: tuple[Any, int, int],
+    band: int,
+    result: np.ndarray | None,
+    squares: Any,
+) -> Any:
+    """`whiten` for the rows (first, step, count). Without a `result`, it adds to `squares`."""
+    first, step, size = np.uint64(rows[0]), np.uint64(rows[1]), np.uint64(rows[2])
+    i, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
+    # Two rows at a time share their loads, which cost as much as the arithmetic.
+    while i + one < size:
+        row = first + i * step
+        later = _residual(block, centre, row + step)
+        upper = root[i, i] * _residual(block, centre, row)
+        upper += root[i + one, i] * later
+        lower = root[i + one, i + one] * later
+        j, end = i + two, min(size, i + two + np.uint64(band))
+        while j < end:
+            later = _residual(block, centre, first + j * step)
+            upper += root[j, i] * later
+            lower += root[j, i + one] * later
+            j += one
+        squares = _keep(lower, result, row + step, _keep(upper, result, row, squares))
+        i += two
+    if i < size:
+        row = first + i * step
+        squares = _keep(root[i, i] * _residual(block, centre, row), result, row, squares)
+    return squares
+
+
+@inlined
 def whiten(
     block: np.ndarray,
     centre: np.ndarray | None,
@@ -80,41 +122,50 @@ def whiten(
     size: int,
     step: int,
     band: int,
-    squares: bool,
     result: np.ndarray,
 ) -> None:
     """Multiply a block (cells, LANES), less its `centre`, by `root.T` along one mode.
 
-    `root` must be zero below its band. `result` may be the block itself; with `squares`, it gets
-    only the sum of squares, in its first row.
+    `root` must be zero below its band. `result` may be the block itself.
     """
-    one, length, gap = np.uint64(1), np.uint64(size), np.uint64(step)
-    reach, distance = np.uint64(band + 2), splat(0.0)
-    outer = np.uint64(0)
-    while outer < np.uint64(len(block)):
-        for first in range(outer, outer + gap):
-            # Two rows at a time share their loads, which cost as much as the arithmetic.
-            i = np.uint64(0)
-            while i < length:
-                row = first + i * gap
-                upper, lower = root[i, i] * _residual(block, centre, row), splat(0.0)
-                for j in range(i + one, min(length, i + reach)):
-                    later = _residual(block, centre, first + j * gap)
-                    upper += root[j, i] * later
-                    lower += root[j, i + one] * later
-                if squares:
-                    distance += upper * upper
-                else:
-                    store(result, (row, 0), upper)
-                if i + one < length:
-                    if squares:
-                        distance += lower * lower
-                    else:
-                        store(result, (row + gap, 0), lower)
-                i += one + one
-        outer += length * gap
-    if squares:
-        store(result, (0, 0), distance)
+    outer = 0
+    while outer < len(block):
+        for first in range(outer, outer + step):
+            _whiten_series(block, centre, root, (first, step, size), band, result, splat(0.0))
+        outer += size * step
+
+
+@inlined
+def _distances(block: np.ndarray, normals: Normals, c: Any, work: np.ndarray) -> Any:
+    """The squared distances of a complete block from a cluster. `work` is (cells, LANES)."""
+    shape, bands, means, _, roots = normals
+    last, squares = np.uint64(len(shape) - 1), splat(0.0)
+    if last == 0:
+        rows = (0, 1, shape[0])
+        return _whiten_series(block, means[c], roots[0, c], rows, bands[0], None, squares)
+    step = shape[last]
+    whiten(block, means[c], roots[last, c], step, 1, bands[last], work)
+    for mode in range(len(shape) - 2, 0, -1):
+        whiten(work, None, roots[mode, c], shape[mode], step, bands[mode], work)
+        step *= shape[mode]
+    for first in range(step):
+        rows = (first, step, shape[0])
+        squares = _whiten_series(work, None, roots[0, c], rows, bands[0], None, squares)
+    return squares
+
+
+@kernel
+def whitened_distances(residuals: np.ndarray, normals: Normals, c: int) -> Any:
+    """Whiten a cluster's residuals (cells, LANES) in place, and return their sum of squares."""
+    shape, bands, _, _, roots = normals
+    step, squares = 1, splat(0.0)
+    for mode in range(len(shape) - 1, -1, -1):
+        whiten(residuals, None, roots[mode, c], shape[mode], step, bands[mode], residuals)
+        step *= shape[mode]
+    for cell in range(len(residuals)):
+        value = load(residuals, (cell, 0))
+        squares += value * value
+    return squares
 
 
 @kernel
@@ -146,35 +197,25 @@ def log_density(
     precision times the residual at those cells, from which `gaps.integrate_out` finishes the job.
     `work` is (cells + k, LANES).
     """
-    shape, bands, means, _, roots = normals
-    k, n_cells = means.shape
+    k, n_cells = normals.means.shape
     residual, constants = work[:n_cells], work[n_cells:]
     for c in range(k):
         store(constants, (c, 0), log_constant(normals, c))
     for block in range(first, last):
-        unit = block * LANES
-        incomplete = gaps.start[unit] < gaps.start[unit + LANES]
+        unit, cells = block * LANES, blocks[block]
         for cell in range(n_cells):
             prefetch(blocks, (block, cell, 0))
+        if gaps.start[unit] == gaps.start[unit + LANES]:
+            for row in range(np.uint64(k)):
+                prefetch(table, (row, unit))
+                distance = _distances(cells, normals, row, residual)
+                store(table, (row, unit), load(constants, (row, 0)) - 0.5 * distance)
+            continue
         for c in range(k):
-            prefetch(table, (c, unit))
-            for cell in range(n_cells if incomplete else 0):
-                store(residual, (cell, 0), nan_to_zero(_residual(blocks[block], means[c], cell)))
-            step = 1
-            for mode in range(len(shape) - 1, -1, -1):
-                root, size, squares = roots[mode, c], shape[mode], mode == 0 and not incomplete
-                if mode == len(shape) - 1 and not incomplete:
-                    whiten(blocks[block], means[c], root, size, 1, bands[mode], squares, residual)
-                else:
-                    whiten(residual, None, root, size, step, bands[mode], squares, residual)
-                step *= size
-            distance = load(residual, (0, 0))
-            if incomplete:
-                distance = splat(0.0)
-                for cell in range(n_cells):
-                    value = load(residual, (cell, 0))
-                    distance += value * value
-                _read_gap_slopes(residual, gaps, unit, normals, c, gap_slopes[c])
+            for cell in range(n_cells):
+                store(residual, (cell, 0), nan_to_zero(_residual(cells, normals.means[c], cell)))
+            distance = whitened_distances(residual, normals, c)
+            _read_gap_slopes(residual, gaps, unit, normals, c, gap_slopes[c])
             store(table, (c, unit), load(constants, (c, 0)) - 0.5 * distance)
 
 

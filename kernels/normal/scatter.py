@@ -4,13 +4,16 @@ They are taken afresh about the current means at every sweep. So nothing drifts,
 when the data lie far from zero, and imputed cells need no special care.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.compiled import kernel
+from ..runtime.compiled import inlined, kernel
 from ..runtime.lanes import LANES, aligned, load, prefetch, splat, store, total
 from .density import Normals, stride, whiten
+
+# Unsigned indices spare Numba's test for negative ones.
+_ONE, _WIDTH = np.uint64(1), np.uint64(LANES)
 
 
 class Moments(NamedTuple):
@@ -28,7 +31,7 @@ class Staging(NamedTuple):
     flat: np.ndarray  # the same memory
     arrived: np.ndarray  # (k + 1,) units so far
     added: np.ndarray  # (k,) blocks so far
-    places: np.ndarray  # (LANES,) in `flat`, for the units of the block at hand
+    places: np.ndarray  # (LANES,) among all lanes of `blocks`, for the units at hand
     weights: np.ndarray  # (2 LANES,) ones, then zeros: a window of it masks the unused lanes
     root_weights: np.ndarray  # (padded units,) of the units' weights; empty if all count alike
     staged_weights: np.ndarray  # (2 k + 2, LANES) those of the units in `blocks`
@@ -42,7 +45,8 @@ def empty_moments(normals: Normals) -> Moments:
 def empty_staging(normals: Normals, root_weights: np.ndarray | None = None) -> Staging:
     k, n_cells = normals.means.shape
     blocks = aligned(2 * k + 2, n_cells, LANES)
-    arrived, added, places = (np.zeros(size, np.int64) for size in (k + 1, k, LANES))
+    arrived, added = np.zeros(k + 1, np.int64), np.zeros(k, np.int64)
+    places = np.zeros(LANES, np.uint64)
     window = np.repeat([1.0, 0.0], LANES)
     given = np.zeros(0) if root_weights is None else root_weights
     staged = aligned(2 * k + 2, LANES)
@@ -81,17 +85,68 @@ def add_block(
     for other in range(len(shape)):
         if other != mode:
             root, band = normals.roots[other, cluster], normals.bands[other]
-            whiten(work, None, root, shape[other], stride(shape, other), band, False, work)
-    size, step = shape[mode], stride(shape, mode)
-    scatter, band = moments.scatter[cluster], normals.bands[mode]
+            whiten(work, None, root, shape[other], stride(shape, other), band, work)
+    size, band, scatter = shape[mode], normals.bands[mode], moments.scatter[cluster]
+    if size == n_cells:
+        _add_one_series(work, band, scatter)
+    else:
+        _add_series(work, size, stride(shape, mode), band, scatter)
+
+
+@inlined
+def _add_series(work: np.ndarray, size: int, step: int, band: int, scatter: np.ndarray) -> None:
+    """Add the products, within the band, of all series of `size` rows that lie `step` apart."""
+    n_rows, gap, leap = np.uint64(len(work)), np.uint64(step), np.uint64(1 + (size - 1) * step)
     for i in range(size):
-        for j in range(max(0, i - band), i + 1):
-            product, lag = splat(0.0), (i - j) * step
-            row, run = i * step, step  # rows come in runs of `step`, one in every `size`
-            while row < n_cells:
+        for j in range(np.uint64(max(0, i - band)), np.uint64(i + 1)):
+            product, lag = splat(0.0), (np.uint64(i) - j) * gap
+            row, run = np.uint64(i) * gap, gap  # rows come in runs of `step`, one in every `size`
+            while row < n_rows:
                 product += load(work, (row, 0)) * load(work, (row - lag, 0))
-                row, run = (row + 1, run - 1) if run > 1 else (row + 1 + (size - 1) * step, step)
-            scatter[np.uint64(i), np.uint64(j)] += total(product)
+                row, run = (row + _ONE, run - _ONE) if run > _ONE else (row + leap, gap)
+            scatter[np.uint64(i), j] += total(product)
+
+
+@inlined
+def _add_one_series(work: np.ndarray, band: int, scatter: np.ndarray) -> None:
+    """As `_add_series`, whose loop over series would cost vectors more than their products."""
+    for i in range(len(work)):
+        row = load(work, (i, 0))
+        for j in range(np.uint64(max(0, i - band)), np.uint64(i + 1)):
+            scatter[np.uint64(i), j] += total(row * load(work, (j, 0)))
+
+
+@inlined
+def _queue(labels: np.ndarray, seen: np.ndarray, offset: int, staging: Staging) -> None:
+    """Give each of the first `LANES` units the next place in its cluster's ring."""
+    arrived, rest = staging.arrived, np.uint64(len(staging.added))
+    for lane in range(_WIDTH):
+        # Without a sign, a negative label is a large one.
+        ring = min(np.uint64(labels[lane] - offset), rest) if seen[lane] else rest
+        count = arrived[ring]
+        arrived[ring] = count + 1
+        staging.places[lane] = (ring + ring) * _WIDTH + np.uint64(count) % (_WIDTH + _WIDTH)
+
+
+@inlined
+def _first_cell(staging: Staging, lane: int) -> Any:
+    """Where in `staging.flat` a queued unit begins."""
+    place = staging.places[lane]
+    return place // _WIDTH * np.uint64(staging.blocks.shape[1] * LANES) + place % _WIDTH
+
+
+@inlined
+def _copy_to_places(block: np.ndarray, staging: Staging) -> None:
+    # Four units at a time, since a turn of the loop costs more than the copy of a cell.
+    for lane in range(0, LANES, 4):
+        first, second = _first_cell(staging, lane), _first_cell(staging, lane + 1)
+        third, fourth = _first_cell(staging, lane + 2), _first_cell(staging, lane + 3)
+        for cell in range(np.uint64(len(block))):
+            row = cell * _WIDTH
+            staging.flat[first + row] = block[cell, lane]
+            staging.flat[second + row] = block[cell, lane + 1]
+            staging.flat[third + row] = block[cell, lane + 2]
+            staging.flat[fourth + row] = block[cell, lane + 3]
 
 
 @kernel
@@ -113,25 +168,18 @@ def label_moments(
     sums those, and `staging.arrived` counts the units.
     """
     k, n_cells = normals.means.shape
-    stage, flat, arrived, added, places, weights, root_weights, staged_weights = staging
+    stage, _, arrived, added, places, weights, root_weights, staged_weights = staging
     arrived[:], added[:] = 0, 0
     clear(moments)
-    # Unsigned indices spare Numba's test for negative ones, and make a negative label a large one.
-    for block in range(np.uint64(first), np.uint64(last)):
-        for lane in range(LANES):
-            unit = np.uint64(block * np.uint64(LANES) + np.uint64(lane))
-            ring = np.uint64(labels[unit] - offset)
-            ring = min(ring, np.uint64(k)) if seen[unit] else np.uint64(k)
-            count = arrived[ring]
-            arrived[ring] = count + 1
-            slot = 2 * np.int64(ring) + (count // LANES & 1)
-            places[lane] = slot * n_cells * LANES + count % LANES
-            if len(root_weights):
-                staged_weights[np.uint64(slot), np.uint64(count % LANES)] = root_weights[unit]
+    for block in range(first, last):
+        unit = block * LANES
         for cell in range(n_cells):
             prefetch(blocks, (block, cell, 0))
-            for lane in range(LANES):
-                flat[np.uint64(places[lane] + cell * LANES)] = blocks[block, cell, lane]
+        _queue(labels[unit:], seen[unit:], offset, staging)
+        _copy_to_places(blocks[block], staging)
+        for lane in range(LANES if len(root_weights) else 0):
+            place = places[lane]
+            staged_weights[place // _WIDTH, place % _WIDTH] = root_weights[np.uint64(unit + lane)]
         for c in range(k):
             if arrived[c] >= (added[c] + 1) * LANES:
                 slot = 2 * c + added[c] % 2

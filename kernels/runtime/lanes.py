@@ -10,33 +10,45 @@ Values support `+ - * /` with each other and with scalars. Loads and stores are 
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typeconv import Conversion
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
 
 LANES = 32
 _BYTES_AHEAD = 2048
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+
+class Lanes(types.Type):
+    """The type of `width` values side by side. A number converts to it, as that in every lane."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Number) else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if isinstance(other, types.Number) else None
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"Lanes{LANES}")
-
-
-@register_model(_Lanes)
+@register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
-
-
-_lanes = _Lanes()
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
 
 
 def padded(count: int) -> int:
@@ -52,32 +64,48 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[start : start + size].reshape(shape)
 
 
-def _constant(value: float, kind: Any = _DOUBLES) -> Any:
-    return ir.Constant(kind, [value] * LANES)
+def _constant(value: float, kind: Any) -> Any:
+    return ir.Constant(kind, [value] * kind.count)
+
+
+def _integers(kind: Any, bits: int = 64) -> Any:
+    return ir.VectorType(ir.IntType(bits), kind.count)
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    kind = args[0].type
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind, [kind] * len(args)), f"llvm.{name}.v{kind.count}f64"
+    )
     return builder.call(function, args)
 
 
-def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _lanes:
+@lower_cast(types.Number, Lanes)
+def _widen(context: Any, builder: Any, kind: Any, lanes: Lanes, value: Any) -> Any:
+    if kind == lanes:
         return value
-    scalar = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_constant(0.0), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _constant(0, ir.VectorType(ir.IntType(32), LANES)))
+    doubles, scalar = (
+        context.get_value_type(lanes),
+        context.cast(builder, value, kind, types.float64),
+    )
+    first = builder.insert_element(_constant(0.0, doubles), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _constant(0, _integers(doubles, 32)))
 
 
-def _operation(emit: Callable[..., Any], *kinds: Any, returns: Any = _lanes) -> Any:
+def _lanes_among(kinds: Any) -> Lanes:
+    """The type of the first value that has lanes. Scalars alone stand for `LANES` units."""
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), Lanes(LANES))
+
+
+def _operation(emit: Callable[..., Any], *kinds: Any, returns: Any = None) -> Any:
     """Signature and code of an intrinsic whose arguments are lanes, or scalars for all lanes."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = _lanes_among(signature.args)
         pairs = zip(signature.args, args, strict=True)
-        return emit(builder, *(_widen(context, builder, kind, arg) for kind, arg in pairs))
+        return emit(builder, *(_widen(context, builder, kind, lanes, arg) for kind, arg in pairs))
 
-    return returns(*kinds), codegen
+    return (returns or _lanes_among(kinds))(*kinds), codegen
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
@@ -96,14 +124,18 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """`LANES` consecutive values of a C-contiguous float64 array, from an index tuple on."""
-    if array.layout != "C" or array.dtype != types.float64 or len(index) != array.ndim:
+    """`LANES` consecutive values of a C-contiguous array, from an index tuple on, as floats."""
+    if array.layout != "C" or len(index) != array.ndim:
         return None
+    whole = {types.float64: False, types.int64: True}[array.dtype]
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, _DOUBLES), align=8)
+        doubles = context.get_value_type(signature.return_type)
+        kind = _integers(doubles) if whole else doubles
+        values = builder.load(_address(context, builder, signature, args, kind), align=8)
+        return builder.sitofp(values, doubles) if whole else values
 
-    return _lanes(array, index), codegen
+    return Lanes(LANES)(array, index), codegen
 
 
 @intrinsic
@@ -111,13 +143,13 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """The inverse of `load`. An int64 array takes the values truncated."""
     if array.layout != "C" or len(index) != array.ndim:
         return None
-    kind = {types.float64: _DOUBLES, types.int64: _INTEGERS}[array.dtype]
+    whole = {types.float64: False, types.int64: True}[array.dtype]
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        values = _widen(context, builder, signature.args[2], args[2])
-        if kind is _INTEGERS:
-            values = builder.fptosi(values, kind)
-        builder.store(values, _address(context, builder, signature, args, kind), align=8)
+        values = _widen(context, builder, signature.args[2], _lanes_among([value]), args[2])
+        if whole:
+            values = builder.fptosi(values, _integers(values.type))
+        builder.store(values, _address(context, builder, signature, args, values.type), align=8)
 
     return types.none(array, index, value), codegen
 
@@ -157,11 +189,30 @@ def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> An
 
 
 @intrinsic
+def between(typing: Any, value: Any, low: Any, high: Any) -> Any:
+    """Whether a number, or every lane of a value, lies strictly between two numbers."""
+    if not isinstance(value, Lanes):
+        signature = types.boolean(types.float64, types.float64, types.float64)
+        return signature, lambda context, builder, _, args: _inside(builder, *args)
+
+    def emit(builder: Any, *args: Any) -> Any:
+        bits = builder.bitcast(_inside(builder, *args), ir.IntType(value.width))
+        return builder.icmp_signed("==", bits, bits.type(-1))
+
+    return _operation(emit, value, low, high, returns=types.boolean)
+
+
+def _inside(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    above, below = builder.fcmp_ordered("<", low, value), builder.fcmp_ordered("<", value, high)
+    return builder.and_(above, below)
+
+
+@intrinsic
 def nan_to_zero(typing: Any, value: Any) -> Any:
     """Zero in the lanes that hold NaN."""
 
     def emit(builder: Any, x: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("==", x, x), x, _constant(0.0))
+        return builder.select(builder.fcmp_ordered("==", x, x), x, _constant(0.0, x.type))
 
     return _operation(emit, value)
 
@@ -178,7 +229,7 @@ def total(typing: Any, value: Any) -> Any:
     """The sum over lanes, in a fixed order."""
 
     def emit(builder: Any, x: Any) -> Any:
-        width = LANES
+        width = x.type.count
         while width > 1:
             width //= 2
             mask = ir.VectorType(ir.IntType(32), width)
@@ -193,9 +244,9 @@ def total(typing: Any, value: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    value = _constant(coefficients[-1])
+    value = _constant(coefficients[-1], x.type)
     for coefficient in coefficients[-2::-1]:
-        value = _multiply_add(builder, value, x, _constant(coefficient))
+        value = _multiply_add(builder, value, x, _constant(coefficient, x.type))
     return value
 
 
@@ -215,15 +266,16 @@ def exp(typing: Any, value: Any) -> Any:
     """e to the power of each lane, to rounding, for values up to 709. Zero below -708."""
 
     def emit(builder: Any, x: Any) -> Any:
-        shifted = _multiply_add(builder, x, _constant(1 / math.log(2)), _constant(_ROUNDER))
-        power = builder.fsub(shifted, _constant(_ROUNDER))
-        rest = _multiply_add(builder, power, _constant(-_LOG2_HIGH), x)
-        rest = _multiply_add(builder, power, _constant(-_LOG2_LOW), rest)
+        constant, integers = partial(_constant, kind=x.type), _integers(x.type)
+        shifted = _multiply_add(builder, x, constant(1 / math.log(2)), constant(_ROUNDER))
+        power = builder.fsub(shifted, constant(_ROUNDER))
+        rest = _multiply_add(builder, power, constant(-_LOG2_HIGH), x)
+        rest = _multiply_add(builder, power, constant(-_LOG2_LOW), rest)
         series = _polynomial(builder, rest, [1 / math.factorial(i) for i in range(13)])
-        exponent = builder.add(builder.bitcast(shifted, _INTEGERS), _constant(1023, _INTEGERS))
-        scale = builder.bitcast(builder.shl(exponent, _constant(52, _INTEGERS)), _DOUBLES)
-        vanishes = builder.fcmp_ordered("<", x, _constant(-708.0))
-        return builder.select(vanishes, _constant(0.0), builder.fmul(series, scale))
+        exponent = builder.add(builder.bitcast(shifted, integers), _constant(1023, integers))
+        scale = builder.bitcast(builder.shl(exponent, _constant(52, integers)), x.type)
+        vanishes = builder.fcmp_ordered("<", x, constant(-708.0))
+        return builder.select(vanishes, constant(0.0), builder.fmul(series, scale))
 
     return _operation(emit, value)
 
@@ -233,20 +285,21 @@ def log(typing: Any, value: Any) -> Any:
     """Logarithm of each lane, to rounding, for finite values above 1e-307. -inf below that."""
 
     def emit(builder: Any, x: Any) -> Any:
+        constant, integers = partial(_constant, kind=x.type), _integers(x.type)
         # Split x into 2 ** power times a mantissa between 1 / sqrt 2 and sqrt 2.
-        bits, shift = builder.bitcast(x, _INTEGERS), _constant(52, _INTEGERS)
-        lowest = _constant(int(np.float64(math.sqrt(0.5)).view(np.int64)), _INTEGERS)
+        bits, shift = builder.bitcast(x, integers), _constant(52, integers)
+        lowest = _constant(int(np.float64(math.sqrt(0.5)).view(np.int64)), integers)
         power = builder.ashr(builder.sub(bits, lowest), shift)
-        mantissa = builder.bitcast(builder.sub(bits, builder.shl(power, shift)), _DOUBLES)
-        one = _constant(1.0)
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(power, shift)), x.type)
+        one = constant(1.0)
         ratio = builder.fdiv(builder.fsub(mantissa, one), builder.fadd(mantissa, one))
         odd_terms = [2 / (2 * i + 1) for i in range(10)]
         series = builder.fmul(ratio, _polynomial(builder, builder.fmul(ratio, ratio), odd_terms))
-        power = builder.sitofp(power, _DOUBLES)
-        result = _multiply_add(builder, power, _constant(math.log(2)), series)
+        power = builder.sitofp(power, x.type)
+        result = _multiply_add(builder, power, constant(math.log(2)), series)
         result = builder.select(builder.fcmp_ordered("==", x, x), result, x)
-        vanishes = builder.fcmp_ordered("<", x, _constant(1e-307))
-        return builder.select(vanishes, _constant(-math.inf), result)
+        vanishes = builder.fcmp_ordered("<", x, constant(1e-307))
+        return builder.select(vanishes, constant(-math.inf), result)
 
     return _operation(emit, value)
 
@@ -254,8 +307,11 @@ def log(typing: Any, value: Any) -> Any:
 def _arithmetic_typer(context: Any) -> Any:
     def typer(left: Any, right: Any) -> Any:
         kinds = (left, right)
-        if _lanes in kinds and all(isinstance(kind, _Lanes | types.Number) for kind in kinds):
-            return _lanes(*(kind if kind == _lanes else types.float64 for kind in kinds))
+        lanes = _lanes_among(kinds)
+        if lanes in kinds and all(
+            kind == lanes or isinstance(kind, types.Number) for kind in kinds
+        ):
+            return lanes(*(kind if kind == lanes else types.float64 for kind in kinds))
         return None
 
     return typer
@@ -264,8 +320,10 @@ def _arithmetic_typer(context: Any) -> Any:
 def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     def emit(builder: Any, a: Any, b: Any) -> Any:
         # `a + x * y` is fused here, as it is written, so that no optimiser gets to choose.
+        # Batches of matrices are left unfused, and so round as a single matrix does.
+        fuses = instruction == "fadd" and a.type.count == LANES
         for addend, product in ((a, b), (b, a)):
-            if instruction == "fadd" and getattr(product, "opname", None) == "fmul":
+            if fuses and getattr(product, "opname", None) == "fmul":
                 left, right = product.operands
                 return _multiply_add(builder, left, right, addend)
         return getattr(builder, instruction)(a, b)
@@ -273,7 +331,7 @@ def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None
     _, codegen = _operation(emit)
     for python_operator in operators:
         type_callable(python_operator)(_arithmetic_typer)
-        for kinds in ((_Lanes, _Lanes), (_Lanes, types.float64), (types.float64, _Lanes)):
+        for kinds in ((Lanes, Lanes), (Lanes, types.float64), (types.float64, Lanes)):
             lower_builtin(python_operator, *kinds)(codegen)
 
 

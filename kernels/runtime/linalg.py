@@ -1,6 +1,7 @@
 """Linear algebra for small matrices, where a LAPACK call costs more than its work.
 
-Each function works on the leading `size` x `size` part of its arrays.
+Each function works on the leading `size` x `size` part of its arrays. All but `eigh` also take
+the matrices of `batches`.
 """
 
 import math
@@ -8,6 +9,7 @@ import math
 import numpy as np
 
 from .compiled import kernel
+from .lanes import between
 
 
 @kernel
@@ -20,7 +22,7 @@ def cholesky(matrix: np.ndarray, root: np.ndarray, size: int) -> bool:
         pivot = matrix[j, j]
         for m in range(j):
             pivot -= root[j, m] * root[j, m]
-        if not 0.0 < pivot < math.inf:
+        if not between(pivot, 0.0, math.inf):
             return False
         pivot = math.sqrt(pivot)
         root[j, j] = pivot
@@ -69,7 +71,7 @@ def log_diagonal(root: np.ndarray, size: int) -> float:
     result, product = 0.0, 1.0
     for i in range(size):
         product *= root[i, i]
-        if not 1e-100 < product < 1e100:
+        if not between(product, 1e-100, 1e100):
             result += math.log(product)
             product = 1.0
     return result + math.log(product)

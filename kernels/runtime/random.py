@@ -64,6 +64,13 @@ def uniform(handle: np.ndarray) -> float:
 
 
 @kernel
+def fill_uniform(handle: np.ndarray, values: np.ndarray) -> None:
+    """As `rng.random(out=values)` for a vector, which some builds of NumPy do at half the speed."""
+    for i in range(len(values)):
+        values[i] = uniform(handle)
+
+
+@kernel
 def normal(handle: np.ndarray) -> float:
     """One standard normal draw."""
     return generator(handle).standard_normal()

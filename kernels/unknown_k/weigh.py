@@ -18,11 +18,10 @@ from ..gibbs.precisions import (
     assemble,
     block_conditional,
     coefficient_log_prior,
-    draw_wishart,
     hyper_excess,
     pool,
-    wishart_log_density,
 )
+from ..gibbs.wishart import draw_wishart, wishart_log_density
 from ..normal.density import log_constant
 from ..runtime.compiled import kernel
 from ..runtime.linalg import lower_trace, trace

@@ -12,6 +12,7 @@ from ...kernels.gibbs.means import MeanPrior, count_series, draw_means, mean_wor
 from ...kernels.gibbs.precisions import ModeScatter, draw_hyper
 from ...kernels.gibbs.scale_trade import slide
 from ...kernels.gibbs.smoothness import Smoothing, apply_smoothness, draw_smoothness
+from ...kernels.gibbs.vector_means import draw_vector_means, vector_workspace
 from ...kernels.normal.density import standard_normals
 from ...kernels.normal.scatter import clear, empty_moments, empty_staging, label_moments
 from ...kernels.normal.tables import Densities
@@ -123,9 +124,14 @@ class Components:
             [*filter(None, [one.bind_joint_draw(self.modes)]), *one.bind_pooling_draws()]
             for one in self.modes
         ]
-        self.draw_means = bind(
-            draw_means, handle, self.mean_prior, normals, self.moments, self.mean_work
-        )
+        self.draw_means = self._bind_mean_draw()
+
+    def _bind_mean_draw(self) -> Callable[[], Any]:
+        prior, shape = self.mean_prior, self.cluster_set.shape
+        given = (self.stream.handle, prior, self.normals, self.moments, self.mean_work)
+        if len(shape) > 1 or prior.conjugate or len(prior.basis):
+            return bind(draw_means, *given)
+        return bind(draw_vector_means, *given, vector_workspace(shape[0]))
 
     def _learn_smoothness(self, curve_scales: np.ndarray) -> None:
         given = (Smoothing(self.smoothness, ROUGHEST, SMOOTHEST, curve_scales), self.mean_prior)

@@ -50,7 +50,9 @@ from ...kernels.moves.mass import hyper_log_prior
 from ...kernels.normal.density import Normals
 from ...kernels.normal.pattern_fit import evidence_for
 from ...kernels.normal.patterns import log_slope, pattern_log_prior, pattern_of, to_values
+from ...kernels.runtime.batches import FEW
 from ...kernels.runtime.compiled import bind
+from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.random import Stream
 from ...models.priors.hyperparameters import MIDDLE_DEGREE, ModePrior
 
@@ -106,6 +108,8 @@ class FormSampler(ABC):
             coefficient=np.zeros(cluster_set.k),
             coefficient_prior=np.zeros(2),
             inverses=np.zeros((cluster_set.k * self.has_inverses, self.size, self.size)),
+            batches=aligned(2, *prior.rate.shape[2:], FEW),
+            lanes=aligned(2, FEW),
         )
         self.pooling: BlockPooling | None = None
         # These write the factor's prior from the variables that set how far it is pooled.
@@ -353,7 +357,7 @@ class CorrelationSampler(FormSampler):
 
 
 def _bind_draw(factor: FactorState, space: Workspace) -> Move:
-    return bind(draw_precisions, space.stream.handle, factor, *space[1:])
+    return bind(draw_precisions, space.stream.handle, factor, space.normals, space.mode_scatter)
 
 
 SAMPLERS = forms.FormRegistry[FormSampler](

@@ -18,7 +18,7 @@ from ...kernels.gibbs.membership import (
 )
 from ...kernels.runtime.compiled import bind, bind_leading
 from ...kernels.runtime.lanes import LANES, aligned, padded
-from ...kernels.runtime.random import Stream
+from ...kernels.runtime.random import Stream, fill_uniform
 from ...kernels.runtime.threads import chunks, run_all
 from ...models.mixture import Mixture
 
@@ -50,7 +50,7 @@ class Membership:
         self.table = aligned(len(sizes), max(sizes), padded(n))
         self.labels = np.zeros((len(sizes), padded(n)), dtype=np.int64)
         self.allocation = self.labels[:, :n].T if layout.wave_dim else self.labels[0, :n]
-        self._uniforms, log_lik = aligned(*self.labels.shape), aligned(padded(n))
+        uniforms, log_lik = aligned(*self.labels.shape), aligned(padded(n))
         self.log_lik = log_lik[:n]
         self.variables: dict[str, np.ndarray] = {}
         self.dims: dict[str, tuple[str, ...]] = {}
@@ -64,7 +64,8 @@ class Membership:
             given = mixture.known >= 0
             rows = np.ascontiguousarray(np.column_stack([*np.nonzero(given), mixture.known[given]]))
             self._pin = bind(pin, self.table, rows)
-        arrays = (self._uniforms, self.labels, log_lik)
+        self._draw_uniforms = bind(fill_uniform, stream.handle, uniforms.ravel())
+        arrays = (uniforms, self.labels, log_lik)
         calls = [
             bind_leading(
                 draw_labels, self.table, self.law, *span, *arrays, law_workspace(self.law), True
@@ -80,7 +81,7 @@ class Membership:
 
     def allocate(self, scored: bool = True) -> None:
         """Draw all labels given the table and the law. Unless `scored`, `log_lik` goes stale."""
-        self.stream.rng.random(out=self._uniforms)
+        self._draw_uniforms()
         run_all(self._draw_labels[scored], self.threads)
 
     def update(self) -> None:

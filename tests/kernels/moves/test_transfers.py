@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kronmix.kernels.moves.transfers import _predictive, empty_frames, set_frames, transfer
+from kronmix.kernels.moves.transfers import _pick, _predictive, empty_frames, set_frames, transfer
 from kronmix.kernels.runtime.lanes import LANES
 from tests.samplers.unknown_k.varying import MOVES, chain, sampler_of, tiny
 
 CORRELATED = {"mean_scale": None, "defaults": "pooled"}
+
+
+def predictive(frames, lane):
+    _pick(frames, lane)
+    _predictive(frames, 1.0)
+    return frames.scores.ravel()
 
 
 @pytest.mark.parametrize("fields", [{}, {"mean_strength": 0.7}, {"mean_scale": 1e-9}, CORRELATED])
@@ -35,5 +41,5 @@ def test_the_predictive_density_is_that_of_the_dense_normal_with_its_mean_integr
         after = np.linalg.inv(np.linalg.inv(spread) + len(members) * np.linalg.inv(noise))
         centre = after @ np.linalg.solve(noise, members.sum(axis=0))
         expected = stats.multivariate_normal(centre, noise + after).logpdf(points)
-        found = [_predictive(frames, c, lane, 1.0) for lane in range(len(points))]
+        found = [predictive(frames, lane)[c] for lane in range(len(points))]
         np.testing.assert_allclose(found, expected, rtol=1e-8)

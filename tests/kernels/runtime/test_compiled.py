@@ -12,7 +12,7 @@ from numba.core.errors import TypingError
 
 from kronmix.kernels.runtime import compiled, linalg
 from kronmix.kernels.runtime.notice import NOTICE
-from kronmix.kernels.runtime.random import Stream, gamma, normal, uniform
+from kronmix.kernels.runtime.random import Stream, fill_uniform, gamma, normal, uniform
 
 
 @pytest.mark.parametrize(
@@ -74,6 +74,8 @@ def test_kernels_advance_the_streams_own_generator():
     stream, twin = Stream(3), np.random.default_rng(3)
     drawn = [uniform(stream.handle), normal(stream.handle), gamma(stream.handle, 2.5)]
     np.testing.assert_allclose(drawn, [twin.random(), twin.normal(), twin.gamma(2.5)])
+    fill_uniform(stream.handle, many := np.zeros(5))
+    np.testing.assert_array_equal(many, twin.random(5))
     assert stream.rng.random() == twin.random()
 
 
@@ -86,7 +88,7 @@ def test_a_copied_stream_draws_from_its_own_generator():
 CHAIN = """
 import sys, numba, numpy as np
 numba.version_info = numba.version_info._replace(short=eval(sys.argv[1]))
-from kronmix.kernels.gibbs.precisions import draw_wishart
+from kronmix.kernels.gibbs.wishart import draw_wishart
 from kronmix.kernels.runtime.random import Stream
 stream, rate, drawn = Stream(0), np.eye(6) + 0.3, np.zeros((6, 6))
 draw_wishart(stream.handle, 9.5, rate, drawn, np.zeros((6, 6)), 6)

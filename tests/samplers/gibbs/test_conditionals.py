@@ -15,9 +15,9 @@ from kronmix.kernels.gibbs.precisions import (
     coefficient_log_density,
     pool,
     score_hyper,
-    wishart_log_density,
 )
 from kronmix.kernels.gibbs.smoothness import means_log_marginal
+from kronmix.kernels.gibbs.wishart import wishart_log_density
 from kronmix.kernels.normal.gaps import gap_root
 from kronmix.kernels.normal.pattern_fit import SCALE_RATE, point_log_density, scale_conditional
 from kronmix.kernels.normal.patterns import log_slope
@@ -72,7 +72,7 @@ def marginal_and_blocks(components, factor):
     """What the draw of the pooling aims at, times the conditional of the blocks that follow it."""
     components.gather(factor.mode)
     size = components.cluster_set.shape[factor.mode]
-    marginal = blocks_log_marginal(factor, size, components.mode_scatter, components.work)
+    marginal = blocks_log_marginal(factor, size, components.mode_scatter)
     return marginal + components.score_precisions(factor.mode)
 
 
