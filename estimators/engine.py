@@ -128,6 +128,7 @@ class Engine:
         counts = np.zeros(k)
         self.work = work = em.Scratch(
             lanes=aligned(math.prod(shape) + k, LANES),
+            sums=aligned(k, math.prod(shape) + 1, LANES),
             law=law_workspace(law),
             gap_root=gap_workspace(data.gaps),
             gap_covariance=gap_workspace(data.gaps),

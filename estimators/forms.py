@@ -126,7 +126,7 @@ def bind_loop(
     update_centres = bind(em.update_centres, *state[:-1])
     gather = bind_leading(em.gather_scatter, data, normals, out, work, 0, 0.0, free=2)
     conclude = bind_leading(em.conclude, *state, 0.0, 0.0, free=2)
-    updates = [step.bind(work.counts, work.stack.moments.scatter, normals) for step in m_steps]
+    updates = [step.bind(work.counts, work.stack.scatter, normals) for step in m_steps]
 
     def iterate(ridge: float, tolerance: float, steps: int) -> tuple[int, int]:
         for step in range(1, steps + 1):

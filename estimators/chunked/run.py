@@ -126,7 +126,7 @@ class _PooledEngine(Engine):
             return em.EMPTIED
         if len(rules.basis):
             constrain_means(rules.basis, normals, work.basis)
-        whole, scatter = scatter_about(found.moments, normals.means), work.stack.moments.scatter
+        whole, scatter = scatter_about(found.moments, normals.means), work.stack.scatter
         out.shares[:], out.weighted[:] = 0.0, 0.0
         for mode, size in reversed(list(enumerate(self.problem.shape))):
             em.gather_scatter(data, normals, out, work, mode, self.ridge)  # the ridge's part

@@ -110,14 +110,14 @@ def _moments(engine: Engine, next_df: np.ndarray) -> ClusterMoments:
     flat = standard_normals(k, (n_cells,))
     flat.means[:] = normals.means
     units = (data.blocks, data.seen, data.gaps, out.weighted, fills)
-    moments.update_means(*units, flat.means, work.masses, work.lanes)
+    moments.update_means(*units, flat.means, work.masses, work.sums)
     absent = work.masses == 0
     flat.means[absent] = normals.means[absent]
 
     stack = moments.empty_stack(flat)
     moments.add_units(*units, flat, 0, stack)
     # The cells count as one more mode, and there are no others to whiten.
-    lower, cell_mode = stack.moments.scatter, len(normals.shape)
+    lower, cell_mode = stack.scatter, len(normals.shape)
     gaps = data.gaps._replace(positions=np.vstack([data.gaps.positions, np.arange(n_cells)]))
     scratch = (work.gap_root, work.gap_covariance)
     moments.add_gap_covariances(

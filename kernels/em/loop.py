@@ -67,6 +67,7 @@ class Expectations(NamedTuple):
 
 class Scratch(NamedTuple):
     lanes: np.ndarray  # (cells + k, LANES)
+    sums: np.ndarray  # (k, cells + 1, LANES)
     law: np.ndarray
     gap_root: np.ndarray
     gap_covariance: np.ndarray
@@ -138,7 +139,7 @@ def update_centres(
     update_df(out.tails, shares, work.evidence)
     least_count = weigh_shares(out.tails, shares, data.seen, out.weighted, work.counts)
     least = update_means(
-        data.blocks, data.seen, gaps, out.weighted, fills, normals.means, work.masses, work.lanes
+        data.blocks, data.seen, gaps, out.weighted, fills, normals.means, work.masses, work.sums
     )
     if (least_count if len(out.tails.df) else least) < LEAST_COUNT:
         return False
@@ -152,7 +153,7 @@ def gather_scatter(
     data: Observed, normals: Normals, out: Expectations, work: Scratch, mode: int, ridge: float
 ) -> None:
     """Put each cluster's expected scatter along a mode, with the ridge, in `work.stack`."""
-    gaps, shares, scatter = data.gaps, out.shares[0], work.stack.moments.scatter
+    gaps, shares, scatter = data.gaps, out.shares[0], work.stack.scatter
     expected = Normals(normals.shape, normals.bands, normals.means, work.precisions, normals.roots)
     add_units(data.blocks, data.seen, gaps, out.weighted, out.gap_slopes, normals, mode, work.stack)
     add_gap_covariances(
@@ -213,7 +214,7 @@ def iterate(
 
     `trail` holds the last three objectives, oldest first, and NaN where there is none yet.
     """
-    counts, scatter = work.counts, work.stack.moments.scatter
+    counts, scatter = work.counts, work.stack.scatter
     for step in range(1, steps + 1):
         if not update_centres(data, rules, normals, law, out, work):
             return EMPTIED, step

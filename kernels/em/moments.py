@@ -11,9 +11,9 @@ import numpy as np
 
 from ..normal.density import Normals
 from ..normal.gaps import gap_root
-from ..normal.scatter import Moments, add_block, clear, empty_moments
+from ..normal.scatter import add_scatter
 from ..runtime.compiled import kernel
-from ..runtime.lanes import LANES, aligned, if_less, load, nan_to_zero, splat, sqrt, store, total
+from ..runtime.lanes import LANES, aligned, if_less, load, nan_to_zero, sqrt, store, total
 from ..runtime.linalg import cholesky, solve_lower, solve_upper
 from ..runtime.units import Gaps
 from .covariance import invert
@@ -25,23 +25,19 @@ STACK_ROWS = 64
 
 
 class Stack(NamedTuple):
-    """Weighted residuals of several blocks, which `add_block` takes as one with a zero mean.
+    """Weighted residuals of several blocks, and the scatter that they add up to.
 
     For small units, summing over lanes costs more than the products. A stack sums them once.
     """
 
     residuals: np.ndarray  # (blocks x cells, LANES)
-    ones: np.ndarray  # (LANES,)
-    zeros: np.ndarray  # (k, blocks x cells)
-    moments: Moments  # only their scatter means anything
+    scatter: np.ndarray  # (k, widest, widest), lower triangle
 
 
 def empty_stack(normals: Normals) -> Stack:
-    k, n_cells = normals.means.shape
+    n_cells = normals.means.shape[1]
     rows = n_cells * max(1, STACK_ROWS // n_cells)
-    zeros = np.zeros((k, rows))
-    moments = empty_moments(normals._replace(means=zeros))
-    return Stack(aligned(rows, LANES), np.ones(LANES), zeros, moments)
+    return Stack(aligned(rows, LANES), np.zeros(normals.roots.shape[1:]))
 
 
 @kernel
@@ -80,27 +76,35 @@ def update_means(
     counts: np.ndarray,
     work: np.ndarray,
 ) -> float:
-    """Move `means` to the weighted averages. Fills `counts`, and returns the smallest."""
+    """Move `means` to the weighted averages. Fills `counts`, and returns the smallest.
+
+    `work` is (k, cells + 1, LANES).
+    """
     k, n_cells = means.shape
+    work[:] = 0.0
+    # A stretch of blocks stays in the cache while all clusters read it.
+    depth = max(1, STACK_ROWS // n_cells)
+    for first in range(0, len(blocks), depth):
+        stretch = range(np.uint64(first), np.uint64(min(first + depth, len(blocks))))
+        for c in range(np.uint64(k)):
+            sums = work[c]
+            for block in stretch:
+                unit = block * np.uint64(LANES)
+                share = load(shares, (c, unit)) * load(seen, (unit,))
+                store(sums, (n_cells, 0), load(sums, (n_cells, 0)) + share)
+                for cell in range(np.uint64(n_cells)):
+                    residual = nan_to_zero(load(blocks, (block, cell, 0)) - means[c, cell])
+                    store(sums, (cell, 0), load(sums, (cell, 0)) + share * residual)
     smallest = np.inf
     for c in range(k):
-        for cell in range(n_cells):
-            store(work, (cell, 0), 0.0)
-        counted = splat(0.0)
-        for block in range(len(blocks)):
-            share = load(shares, (c, block * LANES)) * load(seen, (block * LANES,))
-            counted += share
-            for cell in range(n_cells):
-                residual = nan_to_zero(load(blocks, (block, cell, 0)) - means[c, cell])
-                store(work, (cell, 0), load(work, (cell, 0)) + share * residual)
         for unit in gaps.members:
             for gap in range(gaps.start[unit], gaps.start[unit + 1]):
                 cell = gaps.cells[gap]
-                work[cell, 0] += shares[c, unit] * (fills[c, gap] - means[c, cell])
-        count = counts[c] = total(counted)
+                work[c, cell, 0] += shares[c, unit] * (fills[c, gap] - means[c, cell])
+        count = counts[c] = total(load(work, (c, n_cells, 0)))
         smallest = min(smallest, count)
         for cell in range(n_cells):
-            means[c, cell] += total(load(work, (cell, 0))) / count
+            means[c, cell] += total(load(work, (c, cell, 0))) / count
     return smallest
 
 
@@ -150,11 +154,10 @@ def add_units(
     mode: int,
     stack: Stack,
 ) -> None:
-    """Put the scatter of all units into `stack.moments`, with each cluster's `fills` in gaps."""
+    """Put the scatter of all units into `stack.scatter`, with each cluster's `fills` in gaps."""
     k, n_cells = normals.means.shape
-    residuals, ones, zeros, moments = stack
-    origin = Normals(normals.shape, normals.bands, zeros, normals.precisions, normals.roots)
-    clear(moments)
+    residuals, scatter = stack
+    scatter[:] = 0.0
     depth = len(residuals) // n_cells
     for first in range(0, len(blocks), depth):
         for c in range(k):
@@ -178,7 +181,7 @@ def add_units(
                         )
                 row += n_cells
             if row:
-                add_block(residuals[:row], ones, origin, c, mode, moments, residuals[:row])
+                add_scatter(residuals[:row], normals, c, mode, scatter[c])
 
 
 @kernel

@@ -75,45 +75,73 @@ def add_block(
     The first `LANES` values of `root_weights` are the square roots of the units' weights.
     `work` has the shape of `block`, and may be `block` itself.
     """
-    shape, n_cells = normals.shape, len(block)
     root_weight = load(root_weights, (0,))
     moments.counts[cluster] += total(root_weight * root_weight)
-    for cell in range(n_cells):
+    for cell in range(len(block)):
         residual = (load(block, (cell, 0)) - normals.means[cluster, cell]) * root_weight
         store(work, (cell, 0), residual)
         moments.sums[cluster, cell] += total(residual * root_weight)
+    add_scatter(work, normals, cluster, mode, moments.scatter[cluster])
+
+
+@kernel
+def add_scatter(
+    residuals: np.ndarray, normals: Normals, cluster: int, mode: int, scatter: np.ndarray
+) -> None:
+    """Add to a mode's scatter the residuals of one or more blocks, one below the other.
+
+    They are whitened in place along the other modes. Only the band of `scatter` is written.
+    """
+    shape = normals.shape
     for other in range(len(shape)):
         if other != mode:
             root, band = normals.roots[other, cluster], normals.bands[other]
-            whiten(work, None, root, shape[other], stride(shape, other), band, work)
-    size, band, scatter = shape[mode], normals.bands[mode], moments.scatter[cluster]
-    if size == n_cells:
-        _add_one_series(work, band, scatter)
-    else:
-        _add_series(work, size, stride(shape, mode), band, scatter)
+            whiten(residuals, None, root, shape[other], stride(shape, other), band, residuals)
+    size, step, band = shape[mode], stride(shape, mode), normals.bands[mode]
+    if size == len(residuals):
+        _add_one_series(residuals, band, scatter)
+        return
+    for i in range(0, size, 2):
+        for j in range(max(0, i - band), min(i + 2, size), 2):
+            products = _products(residuals, size, step, i, j)
+            _add_entry(scatter, i, j, size, band, products[0])
+            _add_entry(scatter, i, j + 1, size, band, products[1])
+            _add_entry(scatter, i + 1, j, size, band, products[2])
+            _add_entry(scatter, i + 1, j + 1, size, band, products[3])
 
 
 @inlined
-def _add_series(work: np.ndarray, size: int, step: int, band: int, scatter: np.ndarray) -> None:
-    """Add the products, within the band, of all series of `size` rows that lie `step` apart."""
-    n_rows, gap, leap = np.uint64(len(work)), np.uint64(step), np.uint64(1 + (size - 1) * step)
-    for i in range(size):
+def _add_one_series(residuals: np.ndarray, band: int, scatter: np.ndarray) -> None:
+    """For a block of vectors, a loop over series would cost more than the products."""
+    for i in range(len(residuals)):
+        row = load(residuals, (i, 0))
         for j in range(np.uint64(max(0, i - band)), np.uint64(i + 1)):
-            product, lag = splat(0.0), (np.uint64(i) - j) * gap
-            row, run = np.uint64(i) * gap, gap  # rows come in runs of `step`, one in every `size`
-            while row < n_rows:
-                product += load(work, (row, 0)) * load(work, (row - lag, 0))
-                row, run = (row + _ONE, run - _ONE) if run > _ONE else (row + leap, gap)
-            scatter[np.uint64(i), j] += total(product)
+            scatter[np.uint64(i), j] += total(row * load(residuals, (j, 0)))
 
 
 @inlined
-def _add_one_series(work: np.ndarray, band: int, scatter: np.ndarray) -> None:
-    """As `_add_series`, whose loop over series would cost vectors more than their products."""
-    for i in range(len(work)):
-        row = load(work, (i, 0))
-        for j in range(np.uint64(max(0, i - band)), np.uint64(i + 1)):
-            scatter[np.uint64(i), j] += total(row * load(work, (j, 0)))
+def _add_entry(scatter: np.ndarray, i: int, j: int, size: int, band: int, product: Any) -> None:
+    if j <= i < size and i - j <= band:
+        scatter[np.uint64(i), np.uint64(j)] += total(product)
+
+
+@inlined
+def _products(residuals: np.ndarray, size: int, step: int, i: int, j: int) -> tuple[Any, ...]:
+    """Positions i and i + 1 times j and j + 1, summed over all series. Four share their loads."""
+    upper, lower = np.uint64(i * step), np.uint64(min(i + 1, size - 1) * step)
+    left, right = np.uint64(j * step), np.uint64(min(j + 1, size - 1) * step)
+    upper_left = upper_right = lower_left = lower_right = splat(0.0)
+    # Series start in runs of `step` rows, one run in every `size`.
+    first, run, leap = np.uint64(0), step, np.uint64(1 + (size - 1) * step)
+    while first < np.uint64(len(residuals)):
+        above, below = load(residuals, (first + upper, 0)), load(residuals, (first + lower, 0))
+        before, after = load(residuals, (first + left, 0)), load(residuals, (first + right, 0))
+        upper_left += above * before
+        upper_right += above * after
+        lower_left += below * before
+        lower_right += below * after
+        first, run = (first + _ONE, run - 1) if run > 1 else (first + leap, step)
+    return upper_left, upper_right, lower_left, lower_right
 
 
 @inlined
