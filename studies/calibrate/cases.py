@@ -55,6 +55,7 @@ CASES = {
     ),
     "spatial": Case("spatial_mixture", (9, 2, 2), SPATIAL, 30, MAP | DEVIANT, GAPS),
     "pooled": HeldDefault("matrix_mixture", (8, 3, 2), Prior(), 60, AR1, GAPS),
+    "pooled-vectors": HeldDefault("gaussian_mixture", (10, 3), Prior(), 60, {}, GAPS),
     "t": Case("matrix_mixture", (8, 3, 2), MATRIX, 80, T, GAPS),
     "power": Measured("matrix_mixture", (8, 3, 2), POSITIVE, 80, POWER, GAPS),
     "ordinal": Measured("matrix_mixture", (8, 2, 2), POSITIVE, 150, RATED, GAPS),
