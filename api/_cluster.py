@@ -3,14 +3,13 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from .choosing import hidden
 from .choosing.attempts import sample_best
+from .choosing.comparing import compare_models
 from .choosing.explaining import explain
 from .choosing.noticing import is_auto, noticed, transforms
 from .choosing.options import covariance_options, mean_options
@@ -21,11 +20,7 @@ from .data.deviant import interval_refusal
 from .data.errors import ClusteringWarning, DataError
 from .data.labels import encode_labels
 from .data.measurement.options import Measuring, check_family
-from .data.scales import sample_units
-from .estimators.selection import with_ridge
-from .estimators.stepwise.search import StepwiseSearch, TrialMapper
-from .estimators.stepwise.trials import ModelChoice, Trial
-from .models.mixture import specify
+from .estimators.stepwise.trials import Trial
 from .models.priors.stated import Prior
 from .postprocess.results.clustering import Clustering
 from .postprocess.summaries.choice import CHOICE
@@ -33,10 +28,6 @@ from .runs.chains import Run
 from .runs.jobs import map_jobs, progress_bar
 
 K_MAX = 8
-# The search uses at most so many units and cells, but at least so many units for each cluster.
-MOST_UNITS, MOST_CELLS, UNITS_A_CLUSTER = 2000, 300_000, 100
-# With ratings or limits, the search is repeated on new hidden values at most so often.
-MOST_REDRAWS = 3
 _USUAL_RUN = {"draws": 1000, "tune": 1000, "chains": 4, "thin": "auto"}
 
 
@@ -125,7 +116,7 @@ def cluster(
                 advance(len(plans))
                 return found
 
-            trials = _search(request, seed, mapper)
+            trials = compare_models(request, seed, mapper)
 
     settings = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "random_seed": seed}
     place = {"cores": cores, "executor": executor, "progressbar": progressbar}
@@ -172,40 +163,3 @@ def _ks(k: Any, array: xr.DataArray, labels: Any) -> list[int]:
     if not (ks := sorted({check_k(one, len(array)) for one in (k if several else [k])})):
         raise DataError("k is empty. Give a number of clusters, or several, as in range(1, 7).")
     return ks
-
-
-def _search(request: ClusterRequest, seed: int, mapper: TrialMapper) -> list[Trial]:
-    """All trials, the best first."""
-    data, measurement = request.data, request.measurement
-    most = max(min(MOST_UNITS, MOST_CELLS // data[0].size), UNITS_A_CLUSTER * request.ks[-1])
-    units, rng = np.sort(sample_units(np.arange(len(data)), most)), np.random.default_rng(seed)
-
-    def search(
-        values: np.ndarray, earlier: Sequence[Trial] = (), ks: Sequence[int] = request.ks
-    ) -> list[Trial]:
-        space = replace(request.space(values, units), ks=ks)
-        return with_ridge(
-            lambda ridge: StepwiseSearch(space, seed, mapper, ridge).run(earlier), None, True
-        )
-
-    def redrawn(model: ModelChoice, labels: np.ndarray) -> np.ndarray:
-        measuring = Measuring(
-            model.family, request.transforms[model.transform], request.observed_as
-        )
-        arguments = (model.k, model.covariance, None, None, None, measuring)
-        mixture = specify("search", data.isel(unit=units), *arguments, mean=model.mean)
-        return hidden.drawn(mixture, np.where(labels < model.k, labels, -1), rng)
-
-    if not measurement.has_intervals:
-        return search(data.values[units])
-    # Hidden values favour the model that drew them, and guessed ones clump at a floor. So they are
-    # first drawn under the fewest clusters, and a further cluster must show itself in those.
-    trials = search(hidden.guessed(data.values[units], measurement), ks=request.ks[:1])
-    if len(request.ks) > 1:
-        trials = search(redrawn(trials[0].model, trials[0].labels))
-    for _ in range(MOST_REDRAWS):
-        before = trials[0]
-        trials = search(redrawn(before.model, before.labels), [before])
-        if trials[0].model.k == before.model.k:
-            break
-    return trials

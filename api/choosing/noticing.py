@@ -64,13 +64,9 @@ def _needs_a_power(values: np.ndarray) -> bool:
 def transforms(data: xr.DataArray, transform: Any, observed_as: Any) -> Mapping[str, Any]:
     """The values of `transform` to try, by their names."""
     if not is_auto(transform):
-        return {
-            transform
-            if isinstance(transform, str)
-            else "as given"
-            if transform
-            else NO_TRANSFORM: transform
-        }
+        if isinstance(transform, str):
+            return {transform: transform}
+        return {"as given" if transform else NO_TRANSFORM: transform}
     recordings = parse_measurement(data, None, observed_as).recordings
     fixed, positive, exact = {}, [], []
     for (name, values), recording in zip(_variables(data), recordings, strict=True):

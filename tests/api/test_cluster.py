@@ -130,7 +130,7 @@ def test_a_few_outliers_are_no_cluster(two):
     ],
 )
 def test_bad_arguments_stop_it_before_the_search(two, monkeypatch, arguments, cause):
-    monkeypatch.setattr(_cluster, "_search", lambda *_: pytest.fail("the search began"))
+    monkeypatch.setattr(_cluster, "compare_models", lambda *_: pytest.fail("the search began"))
     with pytest.raises(km.DataError, match=cause):
         km.cluster(two.values, **arguments)
 
