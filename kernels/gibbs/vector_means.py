@@ -11,7 +11,7 @@ from ..normal.density import Normals
 from ..normal.scatter import Moments
 from ..runtime.batches import FEW, batched, set_identities
 from ..runtime.compiled import kernel
-from ..runtime.lanes import aligned
+from ..runtime.lanes import aligned, between
 from ..runtime.linalg import cholesky, dot, solve_lower, solve_upper
 from ..runtime.random import normal
 from .means import (
@@ -23,6 +23,9 @@ from .means import (
     scaled_sum,
     set_mean,
 )
+
+# Where the data outweigh the prior by more, rounding in that direction would leak into the others.
+SHARPEST = 1e11
 
 
 class VectorWork(NamedTuple):
@@ -51,6 +54,8 @@ def _solve(prior: MeanPrior, work: VectorWork) -> bool:
         for j in range(i + 1):
             matrix[i, j] *= count
         matrix[i, i] += 1.0
+        if not between(matrix[i, i], 0.0, SHARPEST):
+            return False
     if not cholesky(matrix, matrix, size):
         return False
     solve_lower(matrix, white, size)
@@ -71,7 +76,7 @@ def draw_vector_means(
     spare: MeanWork,
     work: VectorWork,
 ) -> None:
-    """As `draw_means`, whose way it takes where rounding forbids a Cholesky factor."""
+    """As `draw_means`, whose way it takes for a batch with a nearly singular cluster."""
     (k, size), precisions = normals.means.shape, work.matrices[0]
     sums, noise = work.vectors[0], work.vectors[1]
     for first in range(0, k, FEW):

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from . import batches  # noqa: F401  (it extends `math` to lanes, so it belongs in the digest)
 from .compiled import kernel
 from .lanes import between
 

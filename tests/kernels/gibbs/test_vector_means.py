@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kronmix as km
+from kronmix.kernels.gibbs.means import draw_means
 from kronmix.kernels.runtime.batches import FEW
 from kronmix.kernels.runtime.random import Stream
 from kronmix.samplers.gibbs.sweep import Sweep
@@ -43,10 +44,14 @@ def test_a_draw_is_the_dense_conditional_applied_to_the_streams_noise(k, prior):
         )
 
 
-def test_a_precision_that_rounding_left_indefinite_still_gives_a_draw():
+@pytest.mark.parametrize("least", [1.0, -1e3])
+def test_a_nearly_singular_or_indefinite_precision_is_left_to_the_eigenvectors(least):
     own, _, _ = components(3)
-    own.normals.precisions[0, 0] = 1e30 * (np.ones((SIZE, SIZE)) - 1e-12 * np.eye(SIZE))
-    before = own.normals.means.copy()
+    own.normals.precisions[0, 0] = 1e14 * np.ones((SIZE, SIZE)) + least * np.eye(SIZE)
+    twin, stream = own.normals._replace(means=own.normals.means.copy()), Stream(1)
+    stream.rng.normal(size=(3, SIZE))  # the batch's noise goes unused
+    draw_means(stream.handle, own.mean_prior, twin, own.moments, own.mean_work)
+    own.stream.use(np.random.default_rng(1))
     own.draw_means()
-    assert np.isfinite(own.normals.means).all()
-    assert (own.normals.means != before).all()
+    assert np.isfinite(twin.means).all()
+    assert_allclose(own.normals.means, twin.means, rtol=1e-12)
