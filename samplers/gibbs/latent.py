@@ -11,19 +11,13 @@ from ...data.measurement.transforms import LEAST_RATE, POWER_PRIOR
 from ...data.schema.variables import LATENT, POWERS
 from ...kernels.measured.latent import Intervals, copy_observed, draw_latent, lane_copies
 from ...kernels.measured.powers import Curves, transform
-from ...kernels.measured.shifts import (
-    ShiftedWave,
-    draw_shifts,
-    empty_shifts,
-    narrow_room,
-    shift_values,
-)
 from ...kernels.runtime.compiled import bind
 from ...kernels.runtime.lanes import aligned, padded
 from ...kernels.runtime.units import flat_places, pack
 from ...models.mixture import Mixture
 from .components import Components
 from .powers import PowerUpdate, TransformedWave
+from .shifts import Shifting
 
 
 class LatentValues:
@@ -187,33 +181,6 @@ class LatentUpdate:
         """The table goes stale, and the means may move."""
         for stage in self._stages:
             stage()
-
-
-class Shifting:
-    """Moves the means of one cluster set along with hidden values that all lie beyond one limit.
-
-    `intervals` has each wave's, by the `id` of its units.
-    """
-
-    def __init__(self, own: Components, intervals: Mapping[int, Intervals]) -> None:
-        shifts = empty_shifts(own.mean_prior)
-        waves = [
-            ShiftedWave(
-                intervals[id(w.units)], w.units.blocks, w.filled, w.units.seen, w.labels, own.offset
-            )
-            for w in own.waves
-        ]
-        clusters = (own.mean_prior, own.normals, waves[0].intervals.positions)
-        self._narrow = [bind(narrow_room, wave, shifts) for wave in waves]
-        self._draw = bind(draw_shifts, own.stream.handle, *clusters, shifts)
-        self._follow = [bind(shift_values, wave, shifts) for wave in waves]
-
-    def run(self) -> None:
-        for narrow in self._narrow:
-            narrow()
-        if self._draw():
-            for follow in self._follow:
-                follow()
 
 
 def _parts(measurement: Measurement, values: np.ndarray) -> np.ndarray:
