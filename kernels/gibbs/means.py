@@ -162,9 +162,8 @@ def scaled_sum(
     """The sum of a cluster's deviations from the prior's centre, in the prior's scales."""
     for cell in range(len(result)):
         offset = normals.means[c, cell] - prior.location[c, cell]
-        result[cell] = (moments.sums[c, cell] + moments.counts[c] * offset) / prior.cell_scales[
-            cell
-        ]
+        summed = moments.sums[c, cell] + moments.counts[c] * offset
+        result[cell] = summed / prior.cell_scales[cell]
 
 
 @kernel
