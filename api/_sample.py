@@ -28,6 +28,7 @@ from .samplers.runs.chain import UNIT_AXES, ChainRunner, plan_in, section
 from .samplers.runs.preparation import prepare
 from .samplers.runs.summaries import choose_anchors
 from .samplers.runs.watch import Record
+from .samplers.search.mass import ask_for_kernels
 from .samplers.steps import gibbs_steps
 
 # Bytes of per-unit draws, over all chains, past which they give way to running summaries.
@@ -170,6 +171,7 @@ def _probe(mixture: Mixture, run: Run) -> tuple[int, int, float]:
     """
     with compiling_together(run.n_cores):
         sweep = Schedule(Sweep(mixture, Stream(0))).sweep
+        ask_for_kernels(sweep)
     sweep.allocate()
     sweep.run()
     began = time.perf_counter()

@@ -9,7 +9,10 @@ import itertools
 
 import numpy as np
 
+from ...kernels.gibbs.means import score_means
+from ...kernels.gibbs.precisions import score_precisions
 from ...kernels.moves.mass import hyper_log_volume
+from ...kernels.runtime.compiled import bind
 from ..gibbs.components import Components
 from ..gibbs.sweep import Sweep
 
@@ -24,6 +27,15 @@ def log_mass(sweep: Sweep) -> float:
     volume = sum(_log_volume(components) for components in sweep.components)
     total = sweep.log_likelihood() + membership.log_volume() + volume
     return float(total) if np.isfinite(total) else -np.inf
+
+
+def ask_for_kernels(sweep: Sweep) -> None:
+    """Bind the kernels of `log_mass`, so that a first run compiles them along with the sweep's."""
+    own = sweep.components[0]
+    bind(score_means, own.mean_prior, own.normals, own.moments, own.mean_work)
+    bind(score_precisions, own.factors[0], own.normals, own.mode_scatter, own.work)
+    if any(factor.hyper_df for factor in own.factors):
+        bind(hyper_log_volume, own.factors[0], 1, own.mode_scatter, 1, own.work)
 
 
 def _log_volume(components: Components) -> float:
