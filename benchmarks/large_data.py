@@ -1,16 +1,14 @@
-"""EM on a local Dask cluster that cannot hold the data. It writes docs/large-data.md's figures.
+"""EM on a local Dask cluster that cannot hold the data. It writes docs/large-data.md's estimate.
 
 Dask is imported late, so that it adds nothing to the memory that other jobs measure.
 """
 
 import os
 import pickle
-import platform
 import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from typing import NamedTuple
 from unittest import mock
 
@@ -154,7 +152,7 @@ def large_data():
     began = time.perf_counter()
     loaded = km.em(values, K, init=start, **QUIET)
     rows = _rows(whole, small, held, loaded, time.perf_counter() - began)
-    _write_page(rows, whole)
+    fill("large-data.md", "estimate", _estimate(whole.typical, whole.passes))
     return rows
 
 
@@ -187,16 +185,6 @@ def _rows(whole, small, held, loaded, loaded_seconds):
         scaling("The time of that fit", whole.seconds, small.seconds),
         scaling("The median time of its passes", whole.typical.seconds, small.typical.seconds),
     ]
-
-
-def _write_page(rows, whole):
-    from benchmarks.machine import processor
-
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("dask", "zarr"))
-    hardware = f"{processor()}, {os.cpu_count()} cores; Python {platform.python_version()}"
-    measured = table(("job", "kronmix", "against", "ratio", "target"), rows)
-    fill("large-data.md", "measured", f"{hardware}, {libraries}.\n\n{measured}")
-    fill("large-data.md", "estimate", _estimate(whole.typical, whole.passes))
 
 
 def _estimate(typical, passes):
