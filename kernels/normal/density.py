@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.compiled import inlined, kernel
-from ..runtime.lanes import LANES, load, nan_to_zero, prefetch, splat, store
+from ..runtime.lanes import LANES, PART, load, load_part, nan_to_zero, prefetch, splat, store
 from ..runtime.linalg import cholesky, log_diagonal
 from ..runtime.units import Gaps
 
@@ -67,16 +67,16 @@ def log_constant(normals: Normals, cluster: int) -> float:
 
 
 @inlined
-def _residual(block: np.ndarray, centre: np.ndarray | None, cell: Any) -> Any:
-    values = load(block, (cell, 0))
+def _residual(block: np.ndarray, centre: np.ndarray | None, cell: Any, lane: int) -> Any:
+    values = load_part(block, (cell, lane))
     return values if centre is None else values - centre[cell]
 
 
 @inlined
-def _keep(value: Any, result: np.ndarray | None, row: Any, squares: Any) -> Any:
+def _keep(value: Any, result: np.ndarray | None, row: Any, lane: int, squares: Any) -> Any:
     if result is None:
         return squares + value * value
-    store(result, (row, 0), value)
+    store(result, (row, lane), value)
     return squares
 
 
@@ -86,31 +86,37 @@ def _whiten_series(
     centre: np.ndarray | None,
     root: np.ndarray,
     rows: tuple[Any, int, int],
+    lane: int,
     band: int,
     result: np.ndarray | None,
     squares: Any,
 ) -> Any:
-    """`whiten` for the rows (first, step, count). Without a `result`, it adds to `squares`."""
+    """`whiten` for the rows (first, step, count), and the `PART` units from `lane` on.
+
+    Without a `result`, it adds to `squares`.
+    """
     first, step, size = np.uint64(rows[0]), np.uint64(rows[1]), np.uint64(rows[2])
     i, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
     # Two rows at a time share their loads, which cost as much as the arithmetic.
     while i + one < size:
         row = first + i * step
-        later = _residual(block, centre, row + step)
-        upper = root[i, i] * _residual(block, centre, row)
+        later = _residual(block, centre, row + step, lane)
+        upper = root[i, i] * _residual(block, centre, row, lane)
         upper += root[i + one, i] * later
         lower = root[i + one, i + one] * later
         j, end = i + two, min(size, i + two + np.uint64(band))
         while j < end:
-            later = _residual(block, centre, first + j * step)
+            later = _residual(block, centre, first + j * step, lane)
             upper += root[j, i] * later
             lower += root[j, i + one] * later
             j += one
-        squares = _keep(lower, result, row + step, _keep(upper, result, row, squares))
+        squares = _keep(upper, result, row, lane, squares)
+        squares = _keep(lower, result, row + step, lane, squares)
         i += two
     if i < size:
         row = first + i * step
-        squares = _keep(root[i, i] * _residual(block, centre, row), result, row, squares)
+        value = root[i, i] * _residual(block, centre, row, lane)
+        squares = _keep(value, result, row, lane, squares)
     return squares
 
 
@@ -131,27 +137,35 @@ def whiten(
     outer = 0
     while outer < len(block):
         for first in range(outer, outer + step):
-            _whiten_series(block, centre, root, (first, step, size), band, result, splat(0.0))
+            for lane in range(0, LANES, PART):
+                _whiten_series(block, centre, root, (first, step, size), lane, band, result, 0.0)
         outer += size * step
 
 
 @inlined
-def _distances(block: np.ndarray, normals: Normals, c: Any, work: np.ndarray) -> Any:
-    """The squared distances of a complete block from a cluster. `work` is (cells, LANES)."""
+def _write_densities(
+    block: np.ndarray, normals: Normals, c: Any, peak: float, work: np.ndarray, result: np.ndarray
+) -> None:
+    """A cluster's log densities of a complete block. `work` is (cells, LANES)."""
     shape, bands, means, _, roots = normals
-    last, squares = np.uint64(len(shape) - 1), splat(0.0)
+    last, root = np.uint64(len(shape) - 1), roots[0, c]
     if last == 0:
-        rows = (0, 1, shape[0])
-        return _whiten_series(block, means[c], roots[0, c], rows, bands[0], None, squares)
+        for lane in range(0, LANES, PART):
+            rows = (0, 1, shape[0])
+            squares = _whiten_series(block, means[c], root, rows, lane, bands[0], None, 0.0)
+            store(result, (lane,), peak - 0.5 * squares)
+        return
     step = shape[last]
     whiten(block, means[c], roots[last, c], step, 1, bands[last], work)
     for mode in range(len(shape) - 2, 0, -1):
         whiten(work, None, roots[mode, c], shape[mode], step, bands[mode], work)
         step *= shape[mode]
-    for first in range(step):
-        rows = (first, step, shape[0])
-        squares = _whiten_series(work, None, roots[0, c], rows, bands[0], None, squares)
-    return squares
+    for lane in range(0, LANES, PART):
+        squares = 0.0
+        for first in range(step):
+            rows = (first, step, shape[0])
+            squares = _whiten_series(work, None, root, rows, lane, bands[0], None, squares)
+        store(result, (lane,), peak - 0.5 * squares)
 
 
 @kernel
@@ -208,12 +222,16 @@ def log_density(
         if gaps.start[unit] == gaps.start[unit + LANES]:
             for row in range(np.uint64(k)):
                 prefetch(table, (row, unit))
-                distance = _distances(cells, normals, row, residual)
-                store(table, (row, unit), load(constants, (row, 0)) - 0.5 * distance)
+                peak = constants[row, 0]
+                _write_densities(cells, normals, row, peak, residual, table[row, np.uint64(unit) :])
             continue
         for c in range(k):
             for cell in range(n_cells):
-                store(residual, (cell, 0), nan_to_zero(_residual(cells, normals.means[c], cell)))
+                store(
+                    residual,
+                    (cell, 0),
+                    nan_to_zero(load(cells, (cell, 0)) - normals.means[c, cell]),
+                )
             distance = whitened_distances(residual, normals, c)
             _read_gap_slopes(residual, gaps, unit, normals, c, gap_slopes[c])
             store(table, (c, unit), load(constants, (c, 0)) - 0.5 * distance)

@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.compiled import inlined, kernel
-from ..runtime.lanes import LANES, aligned, load, prefetch, splat, store, total
+from ..runtime.lanes import (
+    LANES,
+    SLIVER,
+    add_product,
+    aligned,
+    load,
+    load_sliver,
+    prefetch,
+    store,
+    total,
+)
 from .density import Normals, stride, whiten
 
 # Unsigned indices spare Numba's test for negative ones.
@@ -130,16 +140,19 @@ def _products(residuals: np.ndarray, size: int, step: int, i: int, j: int) -> tu
     """Positions i and i + 1 times j and j + 1, summed over all series. Four share their loads."""
     upper, lower = np.uint64(i * step), np.uint64(min(i + 1, size - 1) * step)
     left, right = np.uint64(j * step), np.uint64(min(j + 1, size - 1) * step)
-    upper_left = upper_right = lower_left = lower_right = splat(0.0)
+    upper_left = upper_right = lower_left = lower_right = 0.0
     # Series start in runs of `step` rows, one run in every `size`.
     first, run, leap = np.uint64(0), step, np.uint64(1 + (size - 1) * step)
     while first < np.uint64(len(residuals)):
-        above, below = load(residuals, (first + upper, 0)), load(residuals, (first + lower, 0))
-        before, after = load(residuals, (first + left, 0)), load(residuals, (first + right, 0))
-        upper_left += above * before
-        upper_right += above * after
-        lower_left += below * before
-        lower_right += below * after
+        for lane in range(0, LANES, SLIVER):
+            above = load_sliver(residuals, (first + upper, lane))
+            below = load_sliver(residuals, (first + lower, lane))
+            before = load_sliver(residuals, (first + left, lane))
+            after = load_sliver(residuals, (first + right, lane))
+            upper_left = add_product(upper_left, above, before)
+            upper_right = add_product(upper_right, above, after)
+            lower_left = add_product(lower_left, below, before)
+            lower_right = add_product(lower_right, below, after)
         first, run = (first + _ONE, run - 1) if run > 1 else (first + leap, step)
     return upper_left, upper_right, lower_left, lower_right
 

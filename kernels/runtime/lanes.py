@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typeconv import Conversion
 from numba.extending import (
     intrinsic,
@@ -28,6 +29,10 @@ from numba.extending import (
 )
 
 LANES = 32
+# AVX-512's registers hold eight values of `LANES` units, and those of other processors two. There,
+# a loop that keeps more values takes the units a part at a time, or it would wait for memory.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+PART, SLIVER = (LANES, LANES) if "+avx512f" in _FEATURES else (LANES // 2, LANES // 4)
 _BYTES_AHEAD = 2048
 
 
@@ -122,25 +127,31 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -
     return builder.bitcast(pointer, kind.as_pointer())
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """`LANES` consecutive values of a C-contiguous array, from an index tuple on, as floats."""
-    if array.layout != "C" or len(index) != array.ndim:
-        return None
-    whole = {types.float64: False, types.int64: True}[array.dtype]
+def _loader(width: int) -> Any:
+    @intrinsic
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        if array.layout != "C" or len(index) != array.ndim:
+            return None
+        whole = {types.float64: False, types.int64: True}[array.dtype]
 
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        doubles = context.get_value_type(signature.return_type)
-        kind = _integers(doubles) if whole else doubles
-        values = builder.load(_address(context, builder, signature, args, kind), align=8)
-        return builder.sitofp(values, doubles) if whole else values
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            doubles = context.get_value_type(signature.return_type)
+            kind = _integers(doubles) if whole else doubles
+            values = builder.load(_address(context, builder, signature, args, kind), align=8)
+            return builder.sitofp(values, doubles) if whole else values
 
-    return Lanes(LANES)(array, index), codegen
+        return Lanes(width)(array, index), codegen
+
+    return load
+
+
+# So many consecutive values of a C-contiguous array, from an index tuple on, as floats.
+load, load_part, load_sliver = _loader(LANES), _loader(PART), _loader(SLIVER)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """The inverse of `load`. An int64 array takes the values truncated."""
+    """The inverse of `load`. An int64 array takes the values truncated, if they fit 32 bits."""
     if array.layout != "C" or len(index) != array.ndim:
         return None
     whole = {types.float64: False, types.int64: True}[array.dtype]
@@ -148,7 +159,9 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
         values = _widen(context, builder, signature.args[2], _lanes_among([value]), args[2])
         if whole:
-            values = builder.fptosi(values, _integers(values.type))
+            # Only AVX-512 converts a vector to 64 bits in one go.
+            values = builder.fptosi(values, _integers(values.type, 32))
+            values = builder.sext(values, _integers(values.type))
         builder.store(values, _address(context, builder, signature, args, values.type), align=8)
 
     return types.none(array, index, value), codegen
@@ -176,6 +189,12 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 def splat(typing: Any, value: Any) -> Any:
     """One scalar in every lane."""
     return _operation(lambda builder, x: x, value)
+
+
+@intrinsic
+def add_product(typing: Any, addend: Any, left: Any, right: Any) -> Any:
+    """`addend + left * right`, rounded once at any width."""
+    return _operation(lambda builder, c, a, b: _multiply_add(builder, a, b, c), addend, left, right)
 
 
 @intrinsic
@@ -295,7 +314,7 @@ def log(typing: Any, value: Any) -> Any:
         ratio = builder.fdiv(builder.fsub(mantissa, one), builder.fadd(mantissa, one))
         odd_terms = [2 / (2 * i + 1) for i in range(10)]
         series = builder.fmul(ratio, _polynomial(builder, builder.fmul(ratio, ratio), odd_terms))
-        power = builder.sitofp(power, x.type)
+        power = builder.sitofp(builder.trunc(power, _integers(x.type, 32)), x.type)
         result = _multiply_add(builder, power, constant(math.log(2)), series)
         result = builder.select(builder.fcmp_ordered("==", x, x), result, x)
         vanishes = builder.fcmp_ordered("<", x, constant(1e-307))
@@ -321,7 +340,7 @@ def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None
     def emit(builder: Any, a: Any, b: Any) -> Any:
         # `a + x * y` is fused here, as it is written, so that no optimiser gets to choose.
         # Batches of matrices are left unfused, and so round as a single matrix does.
-        fuses = instruction == "fadd" and a.type.count == LANES
+        fuses = instruction == "fadd" and a.type.count >= PART
         for addend, product in ((a, b), (b, a)):
             if fuses and getattr(product, "opname", None) == "fmul":
                 left, right = product.operands

@@ -109,6 +109,35 @@ def test_draws_are_the_same_from_the_cache_and_on_a_numba_that_was_not_tried(tmp
     assert run("(9, 9)", "plain") == [drawn, "False", "0"]
 
 
+SWEEPS = """
+import sys, numba, numpy as np
+numba.version_info = numba.version_info._replace(short=eval(sys.argv[1]))
+import kronmix as km
+rng, labels = np.random.default_rng(0), np.arange(150) % 3
+for build, shape in ((km.models.gaussian_mixture, (5,)), (km.models.matrix_mixture, (3, 4))):
+    values = rng.normal(size=(3, *shape))[labels] + rng.normal(size=(150, *shape))
+    step = km.samplers.GibbsStep(build(values, 3))
+    step.rng = rng
+    step.sweep.start_from(labels[None])
+    step.schedule.run(10)
+    print(*step.sweep.membership.log_lik)
+"""
+
+
+@pytest.mark.slow
+def test_sweeps_agree_on_the_plainest_processor_and_on_a_numba_that_was_not_tried(tmp_path):
+    def run(release, **environment):
+        command = [sys.executable, "-c", SWEEPS, release]
+        printed = subprocess.check_output(command, env=os.environ | environment, text=True)
+        return np.array(printed.split(), float)
+
+    own, cache = run("numba.version_info.short"), {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert own.shape == (300,)
+    np.testing.assert_array_equal(run("(9, 9)", **cache), own)
+    narrow = run("numba.version_info.short", NUMBA_CPU_NAME="generic", **cache)
+    np.testing.assert_allclose(narrow, own, rtol=1e-9)
+
+
 def test_a_postponed_kernel_is_listed_and_compiles_at_its_first_call():
     values = np.arange(3, dtype=np.float32)  # a type for which nothing else compiles it
     with compiled.postponed() as waiting:
