@@ -12,7 +12,7 @@ from benchmarks.timing import seconds
 from kronmix.kernels.gibbs import membership
 from kronmix.kernels.normal import density as normal
 from kronmix.kernels.normal import scatter
-from kronmix.kernels.runtime.lanes import LANES, load, store
+from kronmix.kernels.runtime.lanes import LANES, PART, load_part, store
 from kronmix.samplers.gibbs.sweep import Sweep
 
 ROUNDS = 20_000_000
@@ -21,12 +21,13 @@ ROUNDS = 20_000_000
 def processor():
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return named[1] if named else platform.processor()
+    name = named[1] if named else platform.processor()
+    return f"{name} {'with' if PART == LANES else 'without'} AVX-512"
 
 
 @numba.njit
 def _multiply_add(values):
-    a, b, c = load(values, (0, 0)), load(values, (1, 0)), load(values, (2, 0))
+    a, b, c = load_part(values, (0, 0)), load_part(values, (1, 0)), load_part(values, (2, 0))
     for _ in range(ROUNDS):
         a = a * 0.5 + 1.0
         b = b * 0.5 + 1.0
@@ -36,7 +37,7 @@ def _multiply_add(values):
 
 def peak_flops():
     """Double-precision operations a second on one core, in independent multiply-adds."""
-    values = np.ones((3, LANES))
+    values = np.ones((3, PART))
     return 2 * values.size * ROUNDS / min(seconds(lambda: _multiply_add(values)) for _ in range(5))
 
 
