@@ -33,6 +33,8 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.thorough
+@pytest.mark.pymc
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_the_code_on_a_page_runs(page):
     if "open_zarr" in PAGES[page] and xr.__version__ < "2025":
