@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..runtime.compiled import kernel
+from ..runtime.compiled import inlined, kernel
 from ..runtime.random import normal
+
+# Unsigned indices spare Numba's test for negative ones.
+_ONE, _TWO, _THREE, _FOUR = map(np.uint64, (1, 2, 3, 4))
 
 
 class Graph(NamedTuple):
@@ -85,10 +88,26 @@ def quadratic_forms(graph: Graph, fields: np.ndarray) -> tuple[float, float]:
     return size, roughness
 
 
+@inlined
+def _subtract_column(root: Root, column: int, end: int, multiple: float, field: np.ndarray) -> None:
+    """Take from a field a multiple of a column of the factor, up to the place `end`."""
+    entries, units = root.entries, root.units
+    p, last = np.uint64(root.column_starts[column]), np.uint64(end)
+    # Four at a time, since a turn of the loop costs as much as an entry.
+    while p + _THREE < last:
+        field[units[p]] -= entries[p] * multiple
+        field[units[p + _ONE]] -= entries[p + _ONE] * multiple
+        field[units[p + _TWO]] -= entries[p + _TWO] * multiple
+        field[units[p + _THREE]] -= entries[p + _THREE] * multiple
+        p += _FOUR
+    for rest in range(p, last):
+        field[units[rest]] -= entries[rest] * multiple
+
+
 @kernel
 def factorise(graph: Graph, strength: float, root: Root) -> None:
     """The Cholesky factor of I + ζL, a row at a time."""
-    work, entries, units = root.work, root.entries, root.units
+    work, entries = root.work, root.entries
     for unit in range(len(work)):
         work[unit] = 0.0
     for i in range(len(work)):
@@ -100,8 +119,7 @@ def factorise(graph: Graph, strength: float, root: Root) -> None:
             j, place = root.columns[q], root.places[q]
             entry = work[root.order[j]] * root.inverse_diagonal[j]
             work[root.order[j]] = 0.0
-            for p in range(root.column_starts[j], place):
-                work[units[p]] -= entries[p] * entry
+            _subtract_column(root, j, place, entry, work)
             entries[place] = entry
             pivot -= entry * entry
         for p in range(first, last):
@@ -122,12 +140,10 @@ def _back_substitute(root: Root, field: np.ndarray) -> None:
 @kernel
 def solve(root: Root, field: np.ndarray) -> None:
     """Multiply one field by the inverse of the factorised matrix, in place."""
-    entries, units = root.entries, root.units
     for j in range(len(root.order)):
         value = field[root.order[j]] * root.inverse_diagonal[j]
         field[root.order[j]] = value
-        for p in range(root.column_starts[j], root.column_starts[j + 1]):
-            field[units[p]] -= entries[p] * value
+        _subtract_column(root, j, root.column_starts[j + 1], value, field)
     _back_substitute(root, field)
 
 
