@@ -212,9 +212,9 @@ def log_density(
     `work` is (cells + k, LANES).
     """
     k, n_cells = normals.means.shape
-    residual, constants = work[:n_cells], work[n_cells:]
+    residual, peaks = work[:n_cells], work[n_cells:, 0]
     for c in range(k):
-        store(constants, (c, 0), log_constant(normals, c))
+        peaks[c] = log_constant(normals, c)
     for block in range(first, last):
         unit, cells = block * LANES, blocks[block]
         for cell in range(n_cells):
@@ -222,19 +222,16 @@ def log_density(
         if gaps.start[unit] == gaps.start[unit + LANES]:
             for row in range(np.uint64(k)):
                 prefetch(table, (row, unit))
-                peak = constants[row, 0]
-                _write_densities(cells, normals, row, peak, residual, table[row, np.uint64(unit) :])
+                result = table[row, np.uint64(unit) :]
+                _write_densities(cells, normals, row, peaks[row], residual, result)
             continue
         for c in range(k):
             for cell in range(n_cells):
-                store(
-                    residual,
-                    (cell, 0),
-                    nan_to_zero(load(cells, (cell, 0)) - normals.means[c, cell]),
-                )
+                away = load(cells, (cell, 0)) - normals.means[c, cell]
+                store(residual, (cell, 0), nan_to_zero(away))
             distance = whitened_distances(residual, normals, c)
             _read_gap_slopes(residual, gaps, unit, normals, c, gap_slopes[c])
-            store(table, (c, unit), load(constants, (c, 0)) - 0.5 * distance)
+            store(table, (c, unit), peaks[c] - 0.5 * distance)
 
 
 @kernel
